@@ -1,0 +1,1 @@
+"""Speak to devices. Nothing here knows of APSK."""

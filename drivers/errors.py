@@ -1,0 +1,11 @@
+"""What a driver raises."""
+
+
+class DeviceError(Exception):
+    """A device failed. The message names the device, the cause and what to try."""
+
+    def __init__(self, device: str, cause: str, advice: str = "") -> None:
+        super().__init__(f"{device}: {cause}." + (f" {advice}" if advice else ""))
+        self.device = device
+        self.cause = cause
+        self.advice = advice

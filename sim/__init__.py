@@ -1,0 +1,1 @@
+"""The link as mathematics on arrays. No I/O."""

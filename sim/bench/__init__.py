@@ -1,0 +1,1 @@
+"""The virtual bench: device emulators around one shared RF scene."""

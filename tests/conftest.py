@@ -1,0 +1,16 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of other people's real files, which this project does not carry."""
+    if not os.environ.get("RIS_SAMPLES"):
+        pytest.skip("RIS_SAMPLES does not name a folder of sample files")
+    return Path(os.environ["RIS_SAMPLES"])
