@@ -1,0 +1,268 @@
+"""The controller's side of docs/controller-protocol.md, with no pins and no clock of its own.
+
+Written in the part of Python that MicroPython also has, as one file that can be copied to a board.
+"""
+
+import struct
+from binascii import crc32
+
+TYPE_CHECKING = False  # MicroPython has no typing module, and never evaluates annotations.
+if TYPE_CHECKING:
+    from typing import Protocol
+
+    class Board(Protocol):
+        def latch(self, pattern: bytes, /) -> None:
+            """Drive the elements: one byte each, state in bits 0-6, amplifier enable in bit 7."""
+
+        def amplifier_power(self, on: bool, /) -> None: ...
+
+
+PROTOCOL_VERSION = 1
+FIRMWARE = "1.0"
+WATCHDOG_MS = 1000
+MAX_ELEMENTS = 4096
+MAX_PAYLOAD = MAX_ELEMENTS + 4
+
+HELLO, STATUS, LATCH, READ, TABLE, SEQUENCE, CHECKSUMS, ARM, DISARM, POWER = range(1, 11)
+OK, NO_SESSION, UNKNOWN_COMMAND, BAD_LENGTH, BAD_VALUE, NO_ROOM, NOT_READY, UNSUPPORTED = range(8)
+
+_END = b"\xc0"
+_REPLY = 0x80
+_HEADER = 7
+_LONGEST_FRAME = 2 * (_HEADER + MAX_PAYLOAD + 4)
+_SMALL_INT = (1 << 30) - 1  # Larger integers allocate, and ticks_ms() wraps here too.
+
+
+class _Refused(Exception):
+    """Carries the result code of a request that changed nothing."""
+
+
+def _require(condition: bool, result: int) -> None:
+    if not condition:
+        raise _Refused(result)
+
+
+def _frame(body: bytes) -> bytes:
+    body += struct.pack("<I", crc32(body))
+    return _END + body.replace(b"\xdb", b"\xdb\xdd").replace(_END, b"\xdb\xdc") + _END
+
+
+def _unframe(frame: bytes) -> "bytes | None":
+    data = frame.replace(b"\xdb\xdc", _END).replace(b"\xdb\xdd", b"\xdb")
+    if len(data) < _HEADER + 4 or struct.pack("<I", crc32(data[:-4])) != data[-4:]:
+        return None
+    return data[:-4]
+
+
+class Controller:
+    """Starts with amplifiers off and every element in the OFF state, or in state 0 if none."""
+
+    def __init__(
+        self,
+        board: "Board",
+        *,
+        serial: str,
+        rows: int,
+        columns: int,
+        states: int,
+        off_state: "int | None",
+        amplifier_group_size: int,
+        table_size: int,
+        sequence_length: int,
+        max_rate_hz: float,
+    ) -> None:
+        elements = rows * columns
+        for name, value, low, high in (
+            ("rows", rows, 1, MAX_ELEMENTS),
+            ("rows * columns", elements, 1, MAX_ELEMENTS),
+            ("states", states, 1, 128),
+            ("off_state", off_state or 0, 0, states - 1),
+            ("amplifier_group_size", amplifier_group_size, 0, elements),
+            ("table_size", table_size, 1, 0xFFFF),
+            ("sequence_length", sequence_length, 1, _SMALL_INT >> 1),
+            ("max_rate_hz", max_rate_hz, 1, 0xFFFFFFFF),
+        ):
+            if not low <= value <= high:
+                raise ValueError(f"{name} must be from {low} to {high}, not {value}")
+        self._board = board
+        self._elements = elements
+        self._states = states
+        self._group_size = amplifier_group_size
+        self._table_size = table_size
+        capabilities = struct.pack(
+            "<BHHBBHHIIHH",
+            PROTOCOL_VERSION,
+            rows,
+            columns,
+            states,
+            0xFF if off_state is None else off_state,
+            amplifier_group_size,
+            table_size,
+            sequence_length,
+            int(max_rate_hz),
+            MAX_PAYLOAD,
+            WATCHDOG_MS,
+        )
+        self._hello = capabilities + f"ris-testbed\0RIS controller\0{serial}\0{FIRMWARE}".encode()
+        # The enable bit of each element that shares its line with the next one.
+        group = amplifier_group_size or 1
+        shared = bytes([0x80 if (i + 1) % group else 0 for i in range(elements - 1)])
+        self._shared_lines = int.from_bytes(shared, "little")
+
+        self._received = b""
+        self._session = 0
+        self._number = 0
+        self._reply = b""
+        self._heard_ms = 0
+        self._trips = 0
+        self._table: list[bytes] = []
+        self._sequence = bytearray(2 * sequence_length)
+        self._entries = 0
+        self._highest_row = 0
+        self._armed = False
+        self._edges = 0
+        self._switch(False)
+        self._latch(bytes([off_state or 0]) * elements)
+
+    def feed(self, data: bytes, now_ms: int) -> bytes:
+        """Take bytes from the host, split anywhere; returns the bytes to send back."""
+        frames = (self._received + data).split(_END)
+        self._received = frames.pop()
+        if len(self._received) > _LONGEST_FRAME:
+            self._received = b""
+        replies = []
+        for frame in frames:
+            request = _unframe(frame)
+            # A line that echoes must not make the board answer its own replies.
+            if request is not None and not request[6] & _REPLY:
+                replies.append(self._answer(request, now_ms))
+        return b"".join(replies)
+
+    def on_marker(self) -> None:
+        """A rising marker edge. Allocates nothing, so that a hard interrupt may call it."""
+        if not self._armed:
+            return
+        edge = self._edges
+        if edge < self._entries:
+            row = self._sequence[2 * edge] | self._sequence[2 * edge + 1] << 8
+            self._latch(self._table[row])
+        if edge < _SMALL_INT:
+            self._edges = edge + 1
+
+    def poll(self, now_ms: int) -> None:
+        """Run the watchdog. `now_ms` may wrap at 2**30, as `time.ticks_ms` does."""
+        silent_ms = (now_ms - self._heard_ms) & _SMALL_INT
+        # The upper half of the range is a time just before the last request.
+        if self._powered and WATCHDOG_MS <= silent_ms <= _SMALL_INT >> 1:
+            self._switch(False)
+            self._trips = (self._trips + 1) & 0xFFFF
+
+    def _answer(self, request: bytes, now_ms: int) -> bytes:
+        session, number, command = struct.unpack("<IHB", request[:_HEADER])
+        payload = request[_HEADER:]
+        header = struct.pack("<IHB", session, number, command | _REPLY)
+        if session != 0 and session == self._session:
+            ahead = (number - self._number) & 0xFFFF
+            if ahead >= 0x8000:
+                return b""
+            if ahead == 0:
+                self._heard_ms = now_ms
+                return self._reply
+        elif session != 0 and command == HELLO:
+            self._session = session
+        elif command == STATUS or (command == POWER and payload == b"\x00"):
+            # Anyone may look, and anyone may make the board safe.
+            return _frame(header + self._outcome(command, payload))
+        else:
+            return _frame(header + bytes([NO_SESSION]))
+        self._heard_ms = now_ms
+        self._number = number
+        self._reply = _frame(header + self._outcome(command, payload))
+        return self._reply
+
+    def _outcome(self, command: int, payload: bytes) -> bytes:
+        try:
+            return bytes([OK]) + self._execute(command, payload)
+        except _Refused as refusal:
+            return bytes([refusal.args[0]])
+
+    def _execute(self, command: int, payload: bytes) -> bytes:
+        _require(HELLO <= command <= POWER, UNKNOWN_COMMAND)
+        takes_payload = command in (LATCH, TABLE, SEQUENCE, POWER)
+        _require(bool(payload) == takes_payload and len(payload) <= MAX_PAYLOAD, BAD_LENGTH)
+        if command == HELLO:
+            return self._hello
+        if command == READ:
+            return self._pattern
+        if command == CHECKSUMS:
+            return self._checksums()
+        if command == LATCH:
+            _require(len(payload) == self._elements, BAD_LENGTH)
+            self._check_patterns(payload)
+            self._armed = False
+            self._latch(payload)
+        elif command == TABLE:
+            self._write_table(payload)
+        elif command == SEQUENCE:
+            self._write_sequence(payload)
+        elif command == ARM:
+            _require(self._entries > 0 and self._highest_row < len(self._table), NOT_READY)
+            self._edges = 0
+            self._armed = True
+        elif command == DISARM:
+            self._armed = False
+        elif command == POWER:
+            _require(len(payload) == 1, BAD_LENGTH)
+            _require(payload[0] <= 1, BAD_VALUE)
+            _require(payload[0] == 0 or self._group_size > 0, UNSUPPORTED)
+            self._switch(payload[0] == 1)
+        return struct.pack("<BBHI", self._armed, self._powered, self._trips, self._edges)
+
+    def _check_patterns(self, data: bytes) -> None:
+        for value in set(data):
+            _require(value & 0x7F < self._states, BAD_VALUE)
+            _require(value < 0x80 or self._group_size > 0, UNSUPPORTED)
+        if self._shared_lines:
+            for start in range(0, len(data), self._elements):
+                bits = int.from_bytes(data[start : start + self._elements], "little")
+                _require((bits ^ (bits >> 8)) & self._shared_lines == 0, BAD_VALUE)
+
+    def _write_table(self, payload: bytes) -> None:
+        size, data = self._elements, payload[4:]
+        _require(len(data) > 0 and len(data) % size == 0, BAD_LENGTH)
+        first = int.from_bytes(payload[:4], "little")
+        _require(first in (0, len(self._table)), BAD_VALUE)
+        _require(first + len(data) // size <= self._table_size, NO_ROOM)
+        self._check_patterns(data)
+        self._armed = False
+        if first == 0:
+            self._table = []
+        for start in range(0, len(data), size):
+            self._table.append(data[start : start + size])
+
+    def _write_sequence(self, payload: bytes) -> None:
+        data = payload[4:]
+        _require(len(data) > 0 and len(data) % 2 == 0, BAD_LENGTH)
+        first, count = int.from_bytes(payload[:4], "little"), len(data) // 2
+        _require(first in (0, self._entries), BAD_VALUE)
+        _require(2 * (first + count) <= len(self._sequence), NO_ROOM)
+        highest = max(struct.unpack(f"<{count}H", data))
+        self._armed = False
+        self._sequence[2 * first : 2 * (first + count)] = data
+        self._entries = first + count
+        self._highest_row = max(highest, self._highest_row) if first else highest
+
+    def _checksums(self) -> bytes:
+        table_crc = 0
+        for row in self._table:
+            table_crc = crc32(row, table_crc)
+        sequence_crc = crc32(memoryview(self._sequence)[: 2 * self._entries])
+        return struct.pack("<IIII", len(self._table), table_crc, self._entries, sequence_crc)
+
+    def _latch(self, pattern: bytes) -> None:
+        self._board.latch(pattern)
+        self._pattern = pattern
+
+    def _switch(self, on: bool) -> None:
+        self._board.amplifier_power(on)
+        self._powered = on
