@@ -1,0 +1,108 @@
+"""One open VISA resource, with the deadlines that pyvisa-py does not keep by itself."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+
+class VisaConnection:
+    """Raises whatever pyvisa and its backends raise; after any error it is fit only to close."""
+
+    def __init__(self, resource: str, visa_library: str, timeout_s: float) -> None:
+        import pyvisa
+
+        # pyvisa shares one manager per library, and closing it would close every instrument.
+        manager = pyvisa.ResourceManager(visa_library)
+        opened: Any = manager.open_resource(resource, open_timeout=_ms(timeout_s))
+        self._resource = opened
+        self._socket: socket.socket | None = None
+        try:
+            self._resource.read_termination = "\n"
+            self._is_stream = self._resource.resource_class == "SOCKET"
+            self._tune_socket()
+        except BaseException:
+            self.close()
+            raise
+
+    @contextmanager
+    def deadline(self, timeout_s: float) -> Iterator[None]:
+        """Raise TimeoutError if what is inside fails to finish in time."""
+        from pyvisa import VisaIOError, constants
+
+        self._resource.timeout = _ms(timeout_s)
+        # pyvisa-py waits for ever on a socket whose peer stops reading, or keeps trickling.
+        expired = threading.Event()
+        timer = threading.Timer(timeout_s, self._cut, [expired])
+        timer.daemon = True
+        timer.start()
+        try:
+            yield
+        except (OSError, VisaIOError) as error:
+            if getattr(error, "error_code", None) == constants.StatusCode.error_timeout:
+                expired.set()
+            if not expired.is_set():
+                raise
+        finally:
+            timer.cancel()
+            timer.join()
+        if expired.is_set():
+            raise TimeoutError
+
+    def write(self, message: bytes) -> None:
+        if self._resource.write_raw(message + b"\n") <= len(message):
+            raise OSError("only part of the message was sent")
+
+    def read_line(self) -> str:
+        line = b""
+        while not line.strip():  # Skips the line feed that may follow a block.
+            line = self._resource.read_raw()
+        return line.decode("ascii", "replace").strip()
+
+    def read_block(self) -> bytes:
+        """A binary block, by its declared length: line feeds inside it are data."""
+        self._resource.read_termination = None
+        while (mark := self._read(1)).isspace():
+            pass
+        if mark != b"#":
+            raise ValueError(f"a binary block should start with #, not {mark!r}")
+        digits, length = self._read(1), b""
+        if digits == b"(":
+            while (digit := self._read(1)).isdigit():
+                length += digit
+        elif digits.isdigit():
+            length = self._read(int(digits))
+        if not length.isdigit():
+            raise ValueError("a binary block did not declare its length")
+        data = self._read(int(length))
+        if not self._is_stream:
+            self._read(1)  # These protocols count an unread terminator as an interrupted query.
+        self._resource.read_termination = "\n"
+        return data
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self._resource.close()
+
+    def _read(self, count: int) -> bytes:
+        return bytes(self._resource.read_bytes(count, chunk_size=1 << 20))
+
+    def _tune_socket(self) -> None:
+        session: Any = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
+        interface = getattr(session, "interface", None)
+        if isinstance(interface, socket.socket):
+            # pyvisa-py refuses the VISA attribute, and Nagle costs 44 ms a write and query.
+            interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            session.max_recv_size = 1 << 16
+            self._socket = interface
+
+    def _cut(self, expired: threading.Event) -> None:
+        expired.set()
+        if self._socket is not None:
+            with suppress(OSError):
+                self._socket.shutdown(socket.SHUT_RDWR)
+
+
+def _ms(time_s: float) -> int:
+    return max(1, round(1000 * time_s))
