@@ -1,0 +1,183 @@
+"""Loopback peers: a scripted SCPI instrument, and the firmware core behind a socket."""
+
+import socket
+import threading
+import time
+from contextlib import suppress
+
+import pytest
+
+from drivers.controller import ControllerSurface
+from drivers.firmware.core import Controller
+
+
+class Server:
+    """Runs `serve(connection)` in a thread for each client."""
+
+    def __init__(self, serve):
+        self._serve = serve
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+        self.connections = []
+        self.stopped = threading.Event()
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with self._listener:
+            while True:
+                connection, _ = self._listener.accept()
+                if self.stopped.is_set():
+                    return connection.close()
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self.connections.append(connection)
+                threading.Thread(target=self._run, args=[connection], daemon=True).start()
+
+    def _run(self, connection):
+        with connection, suppress(OSError):
+            self._serve(connection)
+
+    def hang_up(self):
+        for connection in self.connections:
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+
+    def close(self):
+        self.stopped.set()
+        socket.create_connection(("127.0.0.1", self.port)).close()
+        self.hang_up()
+
+
+@pytest.fixture
+def serve():
+    servers = []
+
+    def start(handler):
+        servers.append(Server(handler))
+        return servers[-1]
+
+    yield start
+    for server in servers:
+        server.close()
+
+
+class Instrument:
+    """Logs every message and answers a query with the last value set.
+
+    `replies` overrides that: text, raw bytes, a list to use in turn (the last one stays), or a
+    function of the connection. Messages in `refuses` put an error in the queue.
+    """
+
+    def __init__(self, serve, idn):
+        self.log = []
+        self.errors = []
+        self.refuses = set()
+        self.replies = {"*IDN?": idn, "*OPC?": "1"}
+        self._values = {":OUTP": "0"}
+        self.server = serve(self._serve)
+        self.resource = f"TCPIP::127.0.0.1::{self.server.port}::SOCKET"
+
+    def transcript(self):
+        """What was sent since the last call, less the error checks."""
+        log, self.log = self.log, []
+        return [message for message in log if message != b":SYST:ERR?"]
+
+    def _serve(self, connection):
+        with connection.makefile("rb") as stream:
+            while line := stream.readline():
+                if b",#" in line:
+                    start = line.index(b",#") + 3
+                    digits = int(line[start - 1 : start])
+                    length = start + digits + int(line[start : start + digits]) + 1
+                    line += stream.read(length - len(line))
+                self.log.append(line[:-1])
+                self._handle(line[:-1].decode("latin-1"), connection)
+
+    def _handle(self, message, connection):
+        header, _, value = message.partition(" ")
+        if message in self.refuses:
+            self.errors.append('-222,"Data out of range"')
+        elif message == "*CLS":
+            self.errors.clear()
+        elif message == ":SYST:ERR?":
+            connection.sendall((self.errors.pop(0) if self.errors else '+0,"No error"').encode())
+            connection.sendall(b"\n")
+        elif not header.endswith("?"):
+            self._values[header] = {"ON": "1", "OFF": "0"}.get(value, value)
+        elif (reply := self.replies.get(message, self._values.get(header[:-1]))) is not None:
+            if isinstance(reply, list):
+                reply = reply.pop(0) if len(reply) > 1 else reply[0]
+            if callable(reply):
+                reply(connection)
+            else:
+                connection.sendall(reply.encode() + b"\n" if isinstance(reply, str) else reply)
+
+
+@pytest.fixture
+def instrument(serve):
+    return lambda idn="Maker,Model,1,1": Instrument(serve, idn)
+
+
+class Board:
+    """The firmware core, with a record of its outputs."""
+
+    def __init__(self, **changes):
+        self.latched = []
+        self._options = {
+            "serial": "B7",
+            "rows": 2,
+            "columns": 2,
+            "states": 5,
+            "off_state": 4,
+            "amplifier_group_size": 1,
+            "table_size": 8,
+            "sequence_length": 16,
+            "max_rate_hz": 10000,
+        } | changes
+        self.lock = threading.Lock()
+        self.requests = []
+        self.inbound = self.outbound = lambda data: data
+        self.reset()
+
+    def reset(self):
+        self.core = Controller(self, **self._options)
+
+    def latch(self, pattern):
+        self.latched.append(pattern)
+
+    def amplifier_power(self, on):
+        self.powered = on
+
+    def poll(self, ahead_ms=0):
+        with self.lock:
+            self.core.poll(int(1000 * time.monotonic()) + ahead_ms)
+
+    def receive(self, data):
+        with self.lock:
+            self.requests.append(data)
+            return self.outbound(self.core.feed(self.inbound(data), int(1000 * time.monotonic())))
+
+    def serve(self, connection):
+        while data := connection.recv(65536):
+            connection.sendall(self.receive(data))
+
+
+@pytest.fixture(scope="session")
+def make_board():
+    return Board
+
+
+@pytest.fixture
+def connect(serve):
+    """Returns a board, and the driver connected to it."""
+    surfaces = []
+
+    def start(timeout_s=2.0, **changes):
+        board = Board(**changes)
+        board.server = serve(board.serve)
+        board.url = f"socket://127.0.0.1:{board.server.port}"
+        surfaces.append(ControllerSurface(board.url, timeout_s=timeout_s))
+        return board, surfaces[-1]
+
+    yield start
+    for surface in surfaces:
+        surface.close()
