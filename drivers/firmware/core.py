@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from typing import Protocol
 
     class Board(Protocol):
-        def latch(self, pattern: bytes, /) -> None:
+        def latch(self, pattern: bytes) -> None:
             """Drive the elements: one byte each, state in bits 0-6, amplifier enable in bit 7."""
 
-        def amplifier_power(self, on: bool, /) -> None: ...
+        def amplifier_power(self, on: bool) -> None: ...
 
 
 PROTOCOL_VERSION = 1
