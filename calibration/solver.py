@@ -47,8 +47,8 @@ def solve(single: Rows, unknown: NDArray[np.intp], dense: Rows, damping: Real) -
     # From the single rows alone, x = start - slope·z with variance `spread`.
     sums = np.zeros((count, 1 + len(damping)), dtype=complex)
     np.add.at(sums, unknown, weighted[:, None] * np.column_stack([single.value, single.shared]))
-    start: Complex = sums[:, 0] * spread
-    slope: Complex = sums[:, 1:] * spread[:, None]
+    start = np.asarray(sums[:, 0] * spread, dtype=np.complex128)
+    slope = np.asarray(sums[:, 1:] * spread[:, None], dtype=np.complex128)
     single_shared = single.shared - single.local[:, None] * slope[unknown]
     single_value = single.value - single.local * start[unknown]
     dense_shared = dense.shared - dense.local @ slope
