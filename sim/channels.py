@@ -1,0 +1,67 @@
+"""The paper's Rician channels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.units import from_db
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The defaults are the paper's. A link of length d has the mean power gain ρ·d^(-exponent)."""
+
+    rician_k: float = 8.0
+    """0 is Rayleigh fading, and infinity pure line of sight."""
+    tx_to_ris_m: float = 5.0
+    ris_to_rx_m: float = 50.0
+    direct_m: float = 54.0
+    tx_to_ris_exponent: float = 2.0
+    ris_to_rx_exponent: float = 2.2
+    direct_exponent: float = 3.5
+    reference_gain_db: float = -30.0
+    """ρ, the gain at one metre."""
+    direct: bool = True
+
+    def __post_init__(self) -> None:
+        if not self.rician_k >= 0:
+            raise ValueError(f"the Rician K must be 0 or more, not {self.rician_k}")
+        for name in ("tx_to_ris_m", "ris_to_rx_m", "direct_m"):
+            if not 0 < getattr(self, name) < math.inf:
+                raise ValueError(f"{name} must be a distance above 0, not {getattr(self, name)}")
+
+    @property
+    def gains(self) -> tuple[float, float, float]:
+        """E|h|², E|f|² and E|g|²."""
+        reference = from_db(self.reference_gain_db)
+        return (
+            reference * self.tx_to_ris_m**-self.tx_to_ris_exponent,
+            reference * self.ris_to_rx_m**-self.ris_to_rx_exponent,
+            reference * self.direct_m**-self.direct_exponent if self.direct else 0.0,
+        )
+
+
+@dataclass(frozen=True)
+class Channels:
+    h: NDArray[np.complex128]
+    """Transmitter to each element, shape (count, N)."""
+    f: NDArray[np.complex128]
+    """Each element to the receiver, shape (count, N)."""
+    g: NDArray[np.complex128]
+    """The direct path, shape (count,)."""
+
+
+def draw_channels(
+    geometry: Geometry, elements: int, count: int, rng: np.random.Generator
+) -> Channels:
+    """Each coefficient is √gain·(√(K/(K+1)) + √(1/(K+1))·CN(0, 1))."""
+    scattered = 1 / (geometry.rician_k + 1)
+
+    def draw(gain: float, *shape: int) -> NDArray[np.complex128]:
+        noise = rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0]
+        return math.sqrt(gain) * (math.sqrt(1 - scattered) + math.sqrt(scattered / 2) * noise)
+
+    h, f, g = geometry.gains
+    return Channels(draw(h, count, elements), draw(f, count, elements), draw(g, count))

@@ -1,0 +1,43 @@
+"""Bits to symbols, as in the paper's Table I.
+
+A *word* is the number that a symbol's bits spell, active bits first:
+word = active label · P + pattern label.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Words = NDArray[np.uint16]
+
+
+def psk_symbols(psk: int) -> NDArray[np.complex128]:
+    """x for each active label, shape (A,). Labels run round the circle in a Gray code."""
+    position = np.arange(psk)
+    symbols = np.empty(psk, dtype=np.complex128)
+    symbols[position ^ (position >> 1)] = np.exp(2j * np.pi * position / psk)
+    return symbols
+
+
+def compose(pattern_points: NDArray[np.complex128], psk: int) -> NDArray[np.complex128]:
+    """The received point of each word, shape (A·P,), from that of each pattern at x = 1."""
+    return np.outer(psk_symbols(psk), pattern_points).ravel()
+
+
+def join_words(
+    active: NDArray[np.integer], backscatter: NDArray[np.integer], patterns: int
+) -> Words:
+    return np.asarray(active.astype(np.uint16) * patterns + backscatter, dtype=np.uint16)
+
+
+def split_words(words: Words, patterns: int) -> tuple[Words, Words]:
+    """The active labels and the pattern labels. P is a power of two."""
+    return words >> np.uint16(patterns.bit_length() - 1), words & np.uint16(patterns - 1)
+
+
+def bits_to_labels(bits: NDArray[np.uint8], width: int) -> Words:
+    """Every `width` bits as a number, the most significant first."""
+    return np.asarray(bits.reshape(-1, width) @ (1 << np.arange(width)[::-1]), dtype=np.uint16)
+
+
+def labels_to_bits(labels: Words, width: int) -> NDArray[np.uint8]:
+    return ((labels[:, None] >> np.arange(width)[::-1]) & 1).astype(np.uint8).ravel()
