@@ -1,1 +1,73 @@
-"""The scripting API."""
+"""The scripting API.
+
+>>> import testbed
+>>> testbed.run(out="first.h5").verdict  # doctest: +SKIP
+<Verdict.MATCH: 'match'>
+
+Names are imported when first used, so that the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from calibration.model import CalibrationError as CalibrationError
+    from drivers.errors import DeviceError as DeviceError
+    from testbed.analysis.loss import Verdict as Verdict
+    from testbed.analysis.redetect import recover_file as recover_file
+    from testbed.analysis.redetect import redetect as redetect
+    from testbed.analysis.results import Comparison as Comparison
+    from testbed.analysis.scoreboard import compare as compare
+    from testbed.bench.connect import connect as connect
+    from testbed.config.bench import load_bench as load_bench
+    from testbed.config.campaign import Campaign as Campaign
+    from testbed.config.campaign import load_campaign as load_campaign
+    from testbed.config.tables import changed as changed
+    from testbed.errors import FileError as FileError
+    from testbed.errors import InputError as InputError
+    from testbed.errors import Stopped as Stopped
+    from testbed.files.calibration_file import load_calibration as load_calibration
+    from testbed.files.calibration_file import save_calibration as save_calibration
+    from testbed.files.capture import Capture as Capture
+    from testbed.files.describe import info as info
+    from testbed.records import Calibration as Calibration
+    from testbed.sequencer.run import calibrate as calibrate
+    from testbed.sequencer.run import plan as plan
+    from testbed.sequencer.run import run as run
+
+_HOMES = {
+    "Calibration": "testbed.records",
+    "CalibrationError": "calibration.model",
+    "Campaign": "testbed.config.campaign",
+    "Capture": "testbed.files.capture",
+    "Comparison": "testbed.analysis.results",
+    "DeviceError": "drivers.errors",
+    "FileError": "testbed.errors",
+    "InputError": "testbed.errors",
+    "Stopped": "testbed.errors",
+    "Verdict": "testbed.analysis.loss",
+    "calibrate": "testbed.sequencer.run",
+    "changed": "testbed.config.tables",
+    "compare": "testbed.analysis.scoreboard",
+    "connect": "testbed.bench.connect",
+    "info": "testbed.files.describe",
+    "load_bench": "testbed.config.bench",
+    "load_calibration": "testbed.files.calibration_file",
+    "load_campaign": "testbed.config.campaign",
+    "plan": "testbed.sequencer.run",
+    "recover_file": "testbed.analysis.redetect",
+    "redetect": "testbed.analysis.redetect",
+    "run": "testbed.sequencer.run",
+    "save_calibration": "testbed.files.calibration_file",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'testbed' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,66 @@
+"""What every emulated generator does: play a waveform on a trigger, at a level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.bench.render import Emission
+from sim.bench.scpi.instrument import Instrument
+from sim.units import from_db
+
+
+@dataclass(frozen=True)
+class Programme:
+    """What the baseband would play with the present settings."""
+
+    samples: NDArray[np.complex64]
+    """Scaled so that magnitude 1 goes out at the level setting."""
+    rate_hz: float
+    marker: NDArray[np.bool_]
+    """As it appears at the marker connector."""
+    repeats: bool
+
+
+_CARRIER = Programme(np.ones(16, dtype=np.complex64), 1e3, np.zeros(16, dtype=bool), True)
+
+
+class Generator(Instrument):
+    """A family has the settings `rf`, `frequency_hz` and `level_dbm`."""
+
+    _playing: Programme | None = None
+    _since_s = 0.0
+
+    def start(self, programme: Programme) -> None:
+        """Of a waveform that repeats, only the first pass sends marker edges."""
+        self._playing, self._since_s = programme, self.air.now_s
+        self.update_output()
+        edges = np.flatnonzero(np.diff(programme.marker.astype(np.int8), prepend=0) > 0)
+        self.air.play(edges / programme.rate_hz, len(programme.samples) / programme.rate_hz)
+
+    def stop(self) -> None:
+        self._playing = None
+        self.update_output()
+
+    def update_output(self) -> None:
+        self.air.rf_on = self.values["rf"]
+        programme = self._playing if self.modulated() else _CARRIER
+        if not (self.air.rf_on and programme):
+            self.air.emit(None)
+            return
+        samples = programme.samples * np.float32(np.sqrt(from_db(self.output_dbm())))
+        frequency_hz = self.values["frequency_hz"]
+        self.air.emit(
+            Emission(samples, programme.rate_hz, frequency_hz, programme.repeats, self._since_s)
+        )
+
+    def output_dbm(self) -> float:
+        return float(self.values["level_dbm"])
+
+    def modulated(self) -> bool:
+        raise NotImplementedError
+
+
+def levelled(samples: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    """What an ALC makes of a waveform much slower than itself: it flattens the envelope."""
+    return np.asarray(samples / np.maximum(np.abs(samples), 0.1), dtype=np.complex64)

@@ -1,0 +1,95 @@
+"""The `[virtual]` table of a bench file."""
+
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+
+class VirtualSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
+
+    seed: int = Field(default=1, ge=0, lt=2**32, description="Draws the channel and the noise.")
+
+    rows: int = Field(default=8, ge=1, le=4096, description="Of elements.")
+    columns: int = Field(default=16, ge=1, le=4096, description="Of elements.")
+    phase_states: int = Field(default=8, ge=1, le=127, description="Spread round the circle.")
+    off_state: bool = Field(default=True, description="One more state, the last, reflects nothing.")
+    state_error_deg: float = Field(
+        default=5.0, ge=0, le=90, description="RMS unevenness of states."
+    )
+    state_error_db: float = Field(
+        default=0.3, ge=0, le=10, description="RMS spread of their gains."
+    )
+    element_error_db: float = Field(
+        default=0.5, ge=0, le=10, description="RMS spread of element gains."
+    )
+    element_error_deg: float = Field(
+        default=180.0, ge=0, le=180, description="Element phases are uniform within ± this."
+    )
+    stuck_elements: list[int] = Field(default=[], description="Held in state 0; counted from 0.")
+    amplifier_group_size: int = Field(
+        default=1, ge=0, description="Elements on one enable line; 0 for no amplifiers."
+    )
+    amplifier_gain: float = Field(default=10.0, gt=0, le=1000, description="ξ, in amplitude.")
+    amplifier_phase_deg: float = Field(default=40.0, description="The amplifiers' phase shift.")
+    table_size: int = Field(default=256, ge=2, le=65535, description="Patterns the board holds.")
+    sequence_length: int = Field(default=16384, ge=1, le=2**22, description="Steps that it holds.")
+    max_rate_hz: float = Field(default=100e3, ge=1, le=1e9, description="Its top symbol rate.")
+
+    rician_k: float = Field(default=8.0, ge=0, description="Of all three links.")
+    tx_to_ris_m: float = Field(default=5.0, gt=0, description="Transmitter to surface.")
+    ris_to_rx_m: float = Field(default=50.0, gt=0, description="Surface to receiver.")
+    direct_m: float = Field(default=54.0, gt=0, description="Transmitter to receiver.")
+    static_share: float | None = Field(
+        default=None,
+        ge=0,
+        examples=[0.5],
+        description="The static path as a share of the focused surface; left out, by distance.",
+    )
+
+    noise: bool = Field(default=True, description="false turns off the two below.")
+    noise_dbm_hz: float = Field(default=-120.0, ge=-300, le=0, description="At the receiver.")
+    amplifier_noise_dbm_hz: float = Field(
+        default=-120.0, ge=-300, le=0, description="At each amplifier's input."
+    )
+
+    impairments: bool = Field(default=True, description="false turns off the nine below.")
+    delay_s: float = Field(default=30e-6, ge=0, le=1, description="From trigger to signal.")
+    jitter_s: float = Field(default=2e-6, ge=0, le=1, description="RMS change between captures.")
+    gain_db: float = Field(default=-0.3, ge=-100, le=100, description="Of cables and analyser.")
+    random_phase: bool = Field(default=True, description="Each capture has a phase of its own.")
+    frequency_offset_hz: float = Field(default=15.0, description="Generator against analyser.")
+    clock_offset_ppm: float = Field(default=3.0, ge=-1e4, le=1e4, description="Of sample clocks.")
+    phase_noise_deg: float = Field(
+        default=0.15, ge=0, le=90, description="RMS phase jitter within 1 kHz of the carrier."
+    )
+    phase_drift_deg: float = Field(
+        default=1.5, ge=0, le=1e4, description="RMS random walk of the phase in one second."
+    )
+    settle_s: float = Field(default=2e-6, ge=0, le=1, description="The elements' time constant.")
+
+    pattern_lag_symbols: int = Field(
+        default=0, ge=0, le=100, description="Patterns take effect this many marker edges late."
+    )
+
+    @property
+    def elements(self) -> int:
+        return self.rows * self.columns
+
+    def in_force(self) -> Self:
+        """These settings, with the impairments set to nothing if they are switched off."""
+        if self.impairments:
+            return self
+        levels = ("delay_s", "jitter_s", "gain_db", "frequency_offset_hz", "clock_offset_ppm")
+        nothing = dict.fromkeys((*levels, "phase_noise_deg", "phase_drift_deg", "settle_s"), 0.0)
+        return self.model_copy(update={**nothing, "random_phase": False})
+
+    @model_validator(mode="after")
+    def _fits_the_board(self) -> Self:
+        if self.elements > 4096:
+            raise ValueError(f"rows × columns is {self.elements}; the most is 4096")
+        if self.amplifier_group_size > self.elements:
+            raise ValueError("amplifier_group_size is larger than the surface")
+        if any(not 0 <= element < self.elements for element in self.stuck_elements):
+            raise ValueError(f"stuck_elements count from 0 to {self.elements - 1}")
+        return self

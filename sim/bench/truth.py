@@ -1,0 +1,33 @@
+"""What only tests may know of a virtual bench."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sim.bench.air import Air
+
+
+class Truth:
+    def __init__(self, air: Air) -> None:
+        self._air = air
+        self.field = air.scene.field
+        self.noise_mw_hz = air.scene.noise_mw_hz
+
+    @property
+    def rf_on(self) -> bool:
+        return self._air.rf_on
+
+    @property
+    def amplifiers_on(self) -> bool:
+        return bool(self._air.powered.any())
+
+    @property
+    def states(self) -> np.ndarray:
+        """As latched."""
+        return np.frombuffer(self._air.pattern, dtype=np.uint8) & 0x7F
+
+    def stick(self, elements: Sequence[int], state: int | None = None) -> None:
+        """Freeze elements in a state, by default the one now latched."""
+        chosen = list(elements)
+        with self._air.lock:
+            self._air.scene.stuck[chosen] = self.states[chosen] if state is None else state

@@ -1,0 +1,1 @@
+"""Detect, count and compare with the prediction."""

@@ -1,0 +1,109 @@
+"""The listener that compares a run with its prediction, live or from a file."""
+
+import math
+from collections import Counter, defaultdict
+from copy import deepcopy
+from pathlib import Path
+
+from sim.exact import ExactRates
+from testbed.analysis.loss import Loss, Verdict, estimate_loss
+from testbed.analysis.prediction import Prediction, mix, predict
+from testbed.analysis.results import Comparison, Point
+from testbed.analysis.tally import Tally
+from testbed.events import BlockDone, Event, Finished, SchemeChosen, Started
+from testbed.files.capture import Capture
+from testbed.radio.frame import Slot
+from testbed.radio.noise import NoiseMeter
+from testbed.records import Block, Header, Scheme, Status
+
+# The scheme in force and the analyser's input range, which sets its own noise.
+Conditions = tuple[int, float | None]
+
+
+def compare(path: str | Path) -> Comparison:
+    """Judge a capture's stored decisions against the prediction for its calibrated channel."""
+    scoreboard = Scoreboard(Path(path))
+    with Capture(path) as capture:
+        for event in capture.events():
+            scoreboard(event)
+    return scoreboard.comparison()
+
+
+class Scoreboard:
+    header: Header
+
+    def __init__(self, file: Path) -> None:
+        self._file, self._complete = file, False
+        self._schemes: list[tuple[Scheme, ExactRates]] = []
+        self._tallies: dict[int, Tally] = {}
+        self._symbols: defaultdict[int, Counter[Conditions]] = defaultdict(Counter)
+        self._noise: defaultdict[float | None, NoiseMeter] = defaultdict(NoiseMeter)
+
+    def __call__(self, event: Event) -> None:
+        match event:
+            case Started(header):
+                self.header = header
+            case SchemeChosen(scheme):
+                self._schemes.append((scheme, ExactRates(scheme.points, scheme.patterns)))
+            case BlockDone(block):
+                self._add(block)
+            case Finished():
+                self._complete = True
+
+    def comparison(self) -> Comparison:
+        """The state so far; later events do not change it."""
+        points = tuple(map(self._point, sorted(self._tallies)))
+        scored = [(p.measured, p.predicted) for p in points if p.predicted]
+        loss = Loss()
+        if scored:
+            symbols = [measured.symbols for measured, _ in scored]
+            pooled = mix([predicted for _, predicted in scored], symbols)
+            errors = sum(measured.counts.symbol_errors.overall for measured, _ in scored)
+            loss = estimate_loss(errors, sum(symbols), pooled.ser_by_loss, pooled.error_db)
+        tolerance_db = self.header.tolerance_db
+        verdict = loss.verdict(tolerance_db)
+        if any(point.verdict is Verdict.MISMATCH for point in points):
+            verdict = Verdict.MISMATCH
+        elif verdict is Verdict.MATCH and len(scored) < len(points):
+            verdict = Verdict.INCONCLUSIVE
+        return Comparison(
+            self._file, self.header.origin, self._complete, tolerance_db, points, loss, verdict
+        )
+
+    def _add(self, block: Block) -> None:
+        scheme, _ = self._schemes[block.calibration]
+        power_dbm = self.header.power_dbm[block.point]
+        self._tallies.setdefault(block.point, Tally(power_dbm)).add(block, scheme)
+        if block.status is Status.OK:
+            input_range = None if math.isnan(block.max_level_dbm) else block.max_level_dbm
+            self._symbols[block.point][block.calibration, input_range] += len(block.symbols)
+            quiet = block.pilots[block.pilots["kind"] == Slot.QUIET]
+            table = scheme.pattern_set.patterns
+            self._noise[input_range].add(quiet["received"], quiet["pattern"], table)
+
+    def _point(self, index: int) -> Point:
+        measured = deepcopy(self._tallies[index])
+        if not measured.symbols:
+            return Point(measured, None, Loss(), Verdict.INCONCLUSIVE)
+        predicted = self._predict(index)
+        evidence = (
+            measured.counts.symbol_errors.overall,
+            measured.symbols,
+            predicted.ser_by_loss,
+            predicted.error_db,
+        )
+        loss = estimate_loss(*evidence)
+        verdict = loss.verdict(self.header.tolerance_db)
+        if verdict is Verdict.MISMATCH:
+            # One point condemns the run, so a long sweep must not raise the false alarms.
+            strict = estimate_loss(*evidence, confidence=1 - 0.05 / len(self.header.power_dbm))
+            verdict = strict.verdict(self.header.tolerance_db)
+        return Point(measured, predicted, loss, verdict)
+
+    def _predict(self, index: int) -> Prediction:
+        symbols = self._symbols[index]
+        parts = [
+            predict(*self._schemes[scheme], self._noise[input_range], self.header.power_dbm[index])
+            for scheme, input_range in symbols
+        ]
+        return mix(parts, list(symbols.values()))

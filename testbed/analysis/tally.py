@@ -1,0 +1,103 @@
+"""Count errors and error vectors at one power, block by block."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sim.errors import ErrorCounts, Streams, count_errors, proportion_interval
+from testbed.records import Block, Scheme, Status
+
+Interval = tuple[float, float]
+Z_95 = 1.959964
+
+
+@dataclass
+class Tally:
+    """Rates are NaN while there are no symbols; intervals are at 95 %."""
+
+    power_dbm: float
+    counts: ErrorCounts = field(default_factory=ErrorCounts)
+    blocks: int = 0
+    rejected: Counter[Status] = field(default_factory=Counter)
+    _bits: tuple[int, int, int] = (0, 0, 0)
+    _error_power: float = 0.0
+    _error_power_squared: float = 0.0
+
+    def add(self, block: Block, scheme: Scheme) -> None:
+        if block.status is not Status.OK:
+            self.rejected[block.status] += 1
+            return
+        symbols = block.symbols
+        self.blocks += 1
+        self.counts += count_errors(symbols["sent"], symbols["decided"], scheme.patterns)
+        active, backscatter = scheme.psk.bit_length() - 1, scheme.patterns.bit_length() - 1
+        self._bits = (active, backscatter, active + backscatter)
+
+        points = (block.gain * scheme.points).astype(np.complex64)
+        error = symbols["received"] - points[symbols["sent"]]
+        power = (error.real**2 + error.imag**2) / np.mean(np.abs(points) ** 2)
+        self._error_power += float(power.sum(dtype=np.float64))
+        self._error_power_squared += float(np.square(power).sum(dtype=np.float64))
+
+    @property
+    def symbols(self) -> int:
+        return self.counts.symbols
+
+    @property
+    def ser(self) -> Streams[float]:
+        return Streams(*map(self._per_symbol, self.counts.symbol_errors.as_dict().values()))
+
+    @property
+    def ber(self) -> Streams[float]:
+        errors = self.counts.bit_errors.as_dict().values()
+        return Streams(
+            *(
+                self._per_symbol(n) / max(bits, 1)
+                for n, bits in zip(errors, self._bits, strict=True)
+            )
+        )
+
+    @property
+    def evm_percent(self) -> float:
+        """The RMS distance from the point sent, over the constellation's RMS radius."""
+        return 100 * math.sqrt(self._per_symbol(self._error_power))
+
+    def ser_interval(self, stream: str) -> Interval:
+        if not self.symbols:
+            return (math.nan, math.nan)
+        return proportion_interval(getattr(self.counts.symbol_errors, stream), self.symbols)
+
+    def ber_interval(self, stream: str) -> Interval:
+        """Bits go wrong a symbol at a time, so this is the SER's interval, scaled."""
+        ser, ber = getattr(self.ser, stream), getattr(self.ber, stream)
+        low, high = self.ser_interval(stream)
+        return (low * ber / ser, high * ber / ser) if ser else (low, high)
+
+    @property
+    def evm_interval_percent(self) -> Interval:
+        mean = self._per_symbol(self._error_power)
+        variance = max(self._per_symbol(self._error_power_squared) - mean**2, 0)
+        reach = Z_95 * math.sqrt(self._per_symbol(variance))
+        return (100 * math.sqrt(max(mean - reach, 0)), 100 * math.sqrt(mean + reach))
+
+    def as_dict(self) -> dict[str, Any]:
+        ser = self.ser.as_dict()
+        return {
+            "power_dbm": self.power_dbm,
+            "symbols": self.symbols,
+            "errors": self.counts.symbol_errors.as_dict(),
+            "ser": ser,
+            "ser_interval": {stream: self.ser_interval(stream) for stream in ser},
+            "ber": self.ber.as_dict(),
+            "ber_interval": {stream: self.ber_interval(stream) for stream in ser},
+            "evm_percent": self.evm_percent,
+            "evm_interval_percent": self.evm_interval_percent,
+            "blocks": self.blocks,
+            "rejected": {status.name.lower(): count for status, count in self.rejected.items()},
+        }
+
+    def _per_symbol(self, total: float) -> float:
+        return total / self.symbols if self.symbols else math.nan

@@ -1,0 +1,75 @@
+"""The `ris` command. Each subcommand is a module that imports its work only when it runs."""
+
+import io
+import os
+import re
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from testbed.cli.arguments import Parser
+from testbed.cli.output import Output
+from testbed.errors import FileError, InputError
+
+COMMANDS = ("run", "redetect", "compare", "info", "design", "emulate", "init", "tui")
+
+
+def build_parser() -> Parser:
+    parser = Parser(
+        prog="ris",
+        description="Run APSK backscatter experiments on a reconfigurable intelligent surface.",
+        epilog="example:\n  ris run --out first.h5    the built-in campaign on the virtual bench",
+    )
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name in COMMANDS:
+        module = import_module(f"testbed.cli.{name}")
+        command = commands.add_parser(
+            name,
+            help=module.__doc__,
+            description=module.__doc__,
+            epilog="examples:\n" + "\n".join(f"  {line}" for line in module.EXAMPLES),
+        )
+        module.add_arguments(command)
+        if name != "tui":
+            command.add_argument("--json", action="store_true", help="print one JSON object")
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 a device or file failed, 2 bad input, 130 interrupted."""
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe has no ψ; a stand-in is better than a crash after the run.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
+    output = Output(as_json="--json" in words)
+    try:
+        arguments = build_parser().parse_args(words)
+        return int(arguments.execute(arguments, output) or 0)
+    except InputError as error:
+        return output.fail(error, 2)
+    except KeyboardInterrupt:
+        return output.fail("interrupted", 130)
+    except BrokenPipeError:
+        # The reader has left, as `head` does; Python would fail again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        from calibration.model import CalibrationError
+        from drivers.errors import DeviceError
+
+        if isinstance(error, CalibrationError | DeviceError | FileError):
+            return output.fail(error, 1)
+        raise
+
+
+def _join_negative_values(words: Sequence[str]) -> list[str]:
+    """argparse takes the list in `--power -20,-16` for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined

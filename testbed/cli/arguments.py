@@ -1,0 +1,47 @@
+"""What the subcommands' parsers share."""
+
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from pathlib import Path
+from typing import Any, NoReturn
+
+from testbed.config.lists import parse_list
+from testbed.errors import InputError
+
+
+class Parser(ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # No abbreviations: a flag added later must not change what a script's flags mean.
+        super().__init__(formatter_class=RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def number_list(text: str) -> list[float]:
+    try:
+        return parse_list(text)
+    except ValueError as error:
+        raise ArgumentTypeError(str(error)) from error
+
+
+def positive(text: str) -> int:
+    """A count, which may be written 1e6."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = 0
+    if not (value >= 1 and value.is_integer()):
+        raise ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(value)
+
+
+def add_bench(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--bench", type=Path, metavar="F", help="bench file (default: the virtual bench)"
+    )
+
+
+def add_campaign(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "campaign", nargs="?", type=Path, help="campaign file (default: the built-in campaign)"
+    )

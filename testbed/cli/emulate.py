@@ -1,0 +1,48 @@
+"""Serve the virtual bench on loopback until stopped."""
+
+import time
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+from pathlib import Path
+
+from testbed.cli.arguments import add_bench
+from testbed.cli.output import Output
+from testbed.errors import InputError
+from testbed.files.safe import staged
+
+EXAMPLES = ("ris emulate --bench-out emulated.toml", "ris run --bench emulated.toml    meanwhile")
+
+_MARK = b"# Written by ris emulate, and valid while it runs.\n"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_bench(parser)
+    parser.add_argument(
+        "--bench-out",
+        type=Path,
+        default=Path("emulated.toml"),
+        metavar="F",
+        help="the bench file that reaches the emulators (default: emulated.toml)",
+    )
+
+
+def execute(arguments: Namespace, output: Output) -> None:
+    from testbed.bench.connect import emulate
+    from testbed.bench.signals import ending_unwinds
+    from testbed.config import tables
+    from testbed.config.bench import load_bench
+    from testbed.files.text import read_bytes
+
+    config, path = load_bench(arguments.bench), arguments.bench_out
+    if not config.emulated:
+        raise InputError(f'{arguments.bench} has no "virtual" devices to emulate')
+    ours = path.is_file() and read_bytes(path).startswith(_MARK)
+    with suppress(KeyboardInterrupt, SystemExit), ending_unwinds(), emulate(config) as live:
+        with staged(path, replace=ours) as scratch:
+            scratch.write_bytes(_MARK + tables.render(live).encode())
+        output.result(
+            {"file": str(path), "origin": "virtual", **live.model_dump(exclude_none=True)},
+            [f"Serving the virtual bench; Ctrl-C stops it. Try: ris run --bench {path}"],
+        )
+        while True:
+            time.sleep(0.2)

@@ -1,0 +1,41 @@
+"""Write commented starter files: bench.toml and campaign.toml."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from testbed.cli.output import Output
+from testbed.files.safe import refuse_existing, write_new, writing
+
+EXAMPLES = ("ris init", "ris run campaign.toml --bench bench.toml    afterwards")
+
+_BENCH = """\
+# As written, this is the virtual bench. For a real one, give each device its address and
+# remove the [virtual] table.
+"""
+_CAMPAIGN = "# The built-in campaign. Any key may be left out.\n\n"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", nargs="?", type=Path, default=Path(), help="default: here")
+
+
+def execute(arguments: Namespace, output: Output) -> None:
+    from testbed.config.bench import load_bench
+    from testbed.config.campaign import load_campaign
+    from testbed.config.tables import changed, render
+
+    bench, campaign = arguments.folder / "bench.toml", arguments.folder / "campaign.toml"
+    texts = {
+        bench: _BENCH + render(load_bench(), comments=True),
+        campaign: _CAMPAIGN + render(changed(load_campaign(), {"name": "first"}), comments=True),
+    }
+    with writing(arguments.folder):
+        arguments.folder.mkdir(parents=True, exist_ok=True)
+    for path in texts:
+        refuse_existing(path)
+    for path, text in texts.items():
+        write_new(path, text.encode())
+    output.result(
+        {"bench": str(bench), "campaign": str(campaign)},
+        [f"Wrote {bench} and {campaign}. Try: ris run {campaign} --bench {bench}"],
+    )

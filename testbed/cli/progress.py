@@ -1,0 +1,63 @@
+"""The listener that tells a terminal how a run is going."""
+
+import time
+
+from testbed import events
+from testbed.cli.output import Output
+from testbed.records import Block, Status
+
+_EVERY_S = 2.0
+
+
+class Progress:
+    def __init__(self, output: Output) -> None:
+        self._output = output
+        self._power_dbm: tuple[float, ...] = ()
+        self._symbols = self._errors = 0
+        self._last_said = -_EVERY_S
+
+    def __call__(self, event: events.Event) -> None:
+        match event:
+            case events.Connected(origin, identities):
+                self._say(f"Connected to the {origin.label}:")
+                for role, identity in identities.items():
+                    self._say(f"  {role}: {identity}")
+            case events.PowerChanged(rf, amplifiers):
+                self._say(f"RF {'ON' if rf else 'off'}, amplifiers {'ON' if amplifiers else 'off'}")
+            case events.Calibrating(captures, symbols):
+                self._say(f"Calibrating: capture {captures}, {symbols:,} symbols", always=False)
+            case events.Started(header):
+                self._power_dbm = header.power_dbm
+            case events.SchemeChosen(scheme):
+                calibration = scheme.calibration
+                self._say(
+                    f"Calibration of {calibration.surface}: element phases to "
+                    f"{calibration.estimate.phase_error_deg:.1f}° rms"
+                )
+            case events.BlockDone(block):
+                self._count(block)
+            case events.PointDone(point):
+                self._say(self._standing(point))
+                self._symbols = self._errors = 0
+            case events.Notice(text):
+                self._say(f"Warning: {text}")
+
+    def _count(self, block: Block) -> None:
+        if block.status is not Status.OK:
+            power_dbm = self._power_dbm[block.point]
+            self._say(f"{power_dbm:g} dBm: block {block.number} rejected, {block.status.label}")
+            return
+        self._symbols += len(block.symbols)
+        self._errors += block.errors
+        self._say(f"{self._standing(block.point)} so far", always=False)
+
+    def _standing(self, point: int) -> str:
+        return (
+            f"[{point + 1}/{len(self._power_dbm)}] {self._power_dbm[point]:g} dBm: "
+            f"{self._errors:,} errors in {self._symbols:,} symbols"
+        )
+
+    def _say(self, text: str, *, always: bool = True) -> None:
+        if always or time.monotonic() - self._last_said >= _EVERY_S:
+            self._output.say(text)
+            self._last_said = time.monotonic()

@@ -1,0 +1,93 @@
+"""Calibrate, sweep the transmit power, capture, and compare with the prediction."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import testbed
+from testbed.cli.arguments import add_bench, add_campaign, number_list, positive
+from testbed.cli.output import Output, columns
+
+if TYPE_CHECKING:
+    from testbed.sequencer.plan import Plan
+
+EXAMPLES = (
+    "ris run --out first.h5",
+    "ris run campaign.toml --bench bench.toml --power=-20:-12:2 --dry-run",
+    "ris run --backend sim --calibration first.h5",
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_campaign(parser)
+    add_bench(parser)
+    add = parser.add_argument
+    add(
+        "--backend",
+        choices=("hardware", "sim"),
+        default="hardware",
+        help="the bench's devices (default), or the matched simulator",
+    )
+    add("--calibration", type=Path, metavar="F", help="use this calibration, or a capture's")
+    add("--out", type=Path, metavar="F", help="new capture file (default: named by the time)")
+    add("--power", type=number_list, metavar="LIST", help="dBm: a,b,c or start:stop:step")
+    add("--symbols", type=positive, metavar="N", help="exactly this many symbols a point")
+    add("--seed", type=int, metavar="N", help="in place of the campaign's seed")
+    add("--dry-run", action="store_true", help="show the plan and its cost; touch no device")
+
+
+def execute(arguments: Namespace, output: Output) -> int:
+    from testbed.cli.progress import Progress
+    from testbed.cli.tables import comparison_lines
+    from testbed.files.safe import refuse_existing
+
+    campaign = testbed.changed(
+        testbed.load_campaign(arguments.campaign), _overrides(arguments), "the command line"
+    )
+    options = {"backend": arguments.backend, "calibration": arguments.calibration}
+    if arguments.dry_run:
+        plan = testbed.plan(campaign, arguments.bench, **options)
+        if arguments.out:
+            refuse_existing(arguments.out)
+        output.result({"dry_run": True, **plan.as_dict()}, _plan_lines(plan))
+        return 0
+    comparison = testbed.run(
+        campaign, arguments.bench, out=arguments.out, listeners=[Progress(output)], **options
+    )
+    output.result(comparison.as_dict(), comparison_lines(comparison))
+    return 0 if any(point.measured.symbols for point in comparison.points) else 1
+
+
+def _overrides(arguments: Namespace) -> dict[str, Any]:
+    sweep: dict[str, Any] = {}
+    if arguments.power is not None:
+        sweep.update(power_dbm=arguments.power)
+    if arguments.symbols is not None:
+        sweep.update(max_symbols=arguments.symbols, min_errors=0)
+    return {"sweep": sweep} | ({} if arguments.seed is None else {"seed": arguments.seed})
+
+
+def _plan_lines(plan: "Plan") -> Iterator[str]:
+    campaign = plan.campaign
+    modulation, sweep = campaign.modulation, campaign.sweep
+    yield (
+        f"{campaign.name}: {modulation.rings} APSK, A = {modulation.psk}, {modulation.mode}, "
+        f"{campaign.frequency_hz / 1e9:g} GHz, {campaign.signal.symbol_rate_hz:g} symbols/s"
+    )
+    if plan.calibration_s:
+        yield (
+            f"Calibrate at {campaign.calibration_power_dbm:g} dBm, for up to about "
+            f"{plan.calibration_s:.0f} s on the air."
+        )
+    until = f"{sweep.min_errors:,} errors or " if sweep.min_errors else ""
+    powers = ", ".join(f"{power:g}" for power in sweep.power_dbm)
+    yield f"Sweep {powers} dBm, each until {until}{sweep.max_symbols:,} symbols:"
+    rows = [["", "blocks", "symbols", "duration on the air", "file size"]]
+    for label, cost in (("  at least", plan.least), ("  at most", plan.most)):
+        size = f"{cost.file_bytes / 1e6:,.1f} MB"
+        rows.append(
+            [label, f"{cost.blocks:,}", f"{cost.symbols:,}", f"{cost.duration_s:,.1f} s", size]
+        )
+    yield from columns(rows)
+    yield "Dry run: no device was touched."

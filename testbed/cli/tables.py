@@ -1,0 +1,43 @@
+"""Measured points as text."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from testbed.analysis import wording
+from testbed.analysis.prediction import Prediction
+from testbed.analysis.results import Comparison
+from testbed.analysis.tally import Tally
+from testbed.cli.output import columns
+from testbed.records import Origin
+
+
+def source_line(file: Path, origin: Origin, complete: bool) -> str:
+    return f"{file}: data from the {origin.label}" + ("" if complete else "; INCOMPLETE run")
+
+
+def point_lines(tally: Tally, predicted: Prediction | None = None) -> Iterator[str]:
+    rejected = f"; REJECTED {wording.rejections(tally)}" if tally.rejected else ""
+    yield ""
+    yield f"{tally.power_dbm:g} dBm: {tally.symbols:,} symbols, {tally.blocks} block(s){rejected}"
+    if not tally.symbols:
+        return
+    rows = [["", "measured", "95 % interval", "predicted" if predicted else ""]]
+    for name, interval in (("ser", tally.ser_interval), ("ber", tally.ber_interval)):
+        for stream, value in getattr(tally, name).as_dict().items():
+            expected = wording.rate(getattr(getattr(predicted, name), stream)) if predicted else ""
+            cells = [wording.rate(value), wording.rate_interval(interval(stream)), expected]
+            rows.append([f"  {name.upper()} {stream}", *cells])
+    low, high = tally.evm_interval_percent
+    expected = f"{predicted.evm_percent:.2f} %" if predicted else ""
+    rows.append(["  EVM", f"{tally.evm_percent:.2f} %", f"{low:.2f} to {high:.2f} %", expected])
+    yield from columns(rows)
+
+
+def comparison_lines(comparison: Comparison) -> Iterator[str]:
+    for point in comparison.points:
+        yield from point_lines(point.measured, point.predicted)
+        if point.predicted:
+            yield f"  loss {wording.loss(point.loss)}: {point.verdict.value}"
+    yield ""
+    yield source_line(comparison.file, comparison.origin, comparison.complete)
+    yield wording.verdict(comparison)

@@ -1,0 +1,173 @@
+"""The campaign file: what to send, at which powers, and for how long."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sim.constellation import Apsk, design, parse_rings
+from testbed.config import tables
+from testbed.config.lists import parse_list
+from testbed.config.tables import Table
+
+Dbm = Annotated[float, Field(ge=-150, le=60)]
+
+
+class Modulation(Table):
+    rings: str = Field(default="4+12", description="Points on each APSK ring, inner ring first.")
+    psk: int = Field(
+        default=4, description="A, the transmitter's PSK order; 1 sends no active bits."
+    )
+    mode: Literal["passive", "active", "active-off"] = Field(
+        default="passive",
+        description="passive: N_a elements reflect. active: N_a amplify, the rest reflect. "
+        "active-off: the rest are OFF.",
+    )
+
+    @property
+    def apsk(self) -> Apsk:
+        return design(parse_rings(self.rings), self.psk)
+
+    @property
+    def amplified(self) -> bool:
+        return self.mode != "passive"
+
+    @model_validator(mode="after")
+    def _can_be_designed(self) -> Self:
+        design(parse_rings(self.rings), self.psk)
+        return self
+
+
+class Sweep(Table):
+    power_dbm: list[Dbm] = Field(
+        default=[3.0, 5.0, 7.0, 9.0],
+        min_length=1,
+        description='Mean transmit powers: a list, or "start:stop:step".',
+    )
+    min_errors: int = Field(
+        default=300,
+        ge=0,
+        description="A point ends at this many symbol errors; 0 never ends it early.",
+    )
+    max_symbols: int = Field(
+        default=500_000, ge=1, description="A point ends at this many symbols."
+    )
+    block_symbols: int = Field(
+        default=8192, ge=1, le=1_000_000, description="Symbols in one capture."
+    )
+
+    @field_validator("power_dbm", mode="before")
+    @classmethod
+    def _as_list(cls, value: object) -> object:
+        if isinstance(value, str):
+            return parse_list(value)
+        return [value] if isinstance(value, int | float) else value
+
+
+class Signal(Table):
+    symbol_rate_hz: float = Field(default=10_000.0, ge=10, le=1e8, description="Symbols a second.")
+    samples_per_symbol: int = Field(
+        default=8, ge=4, le=64, description="At generator and analyser."
+    )
+    taper: float = Field(
+        default=0.5,
+        gt=0,
+        le=1,
+        description="The part of a symbol spent ramping, while elements settle.",
+    )
+    pilot_spacing: int = Field(
+        default=16, ge=2, le=64, description="One symbol in this many is a pilot."
+    )
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.symbol_rate_hz * self.samples_per_symbol
+
+    @model_validator(mode="after")
+    def _ramps_are_sampled(self) -> Self:
+        if self.taper * self.samples_per_symbol < 4:
+            raise ValueError("taper × samples_per_symbol must be 4 or more; raise either")
+        return self
+
+
+class CalibrationSettings(Table):
+    power_dbm: Dbm | None = Field(
+        default=None, examples=[10.0], description="Transmit power; left out, the top of the sweep."
+    )
+    accuracy_deg: float = Field(
+        default=1.5, gt=0, le=45, description="RMS phase error to average down to."
+    )
+    max_symbols: int = Field(
+        default=500_000, ge=1000, description="The most symbols to spend on it."
+    )
+
+
+class PayloadFiles(Table):
+    active_file: str | None = Field(
+        default=None,
+        examples=["active.bin"],
+        description="Sent by the transmitter; else random bits.",
+    )
+    backscatter_file: str | None = Field(
+        default=None,
+        examples=["backscatter.bin"],
+        description="Sent by the surface; else random bits.",
+    )
+
+
+class CaptureSettings(Table):
+    keep_iq: bool = Field(default=False, description="Store the raw IQ too.")
+    retries: int = Field(
+        default=3, ge=0, le=100, description="Further tries for a block that failed."
+    )
+
+
+class ComparisonSettings(Table):
+    tolerance_db: float = Field(
+        default=0.5,
+        gt=0,
+        le=10,
+        description="The implementation loss that still counts as a match.",
+    )
+
+
+class SimulatorSettings(Table):
+    noise_dbm: float | None = Field(
+        default=None,
+        ge=-300,
+        le=30,
+        examples=[-80.0],
+        description="Noise in one symbol for --backend sim; left out, the calibration's.",
+    )
+
+
+class Campaign(Table):
+    name: str = Field(default="campaign", description="Shown on screens and in reports.")
+    note: str = Field(default="", description="Free text, kept in the capture.")
+    seed: int = Field(
+        default=1, ge=0, lt=2**63, description="Seeds the payload and the calibration."
+    )
+    frequency_hz: float = Field(default=5.5e9, ge=9e3, le=1e12, description="The carrier.")
+    modulation: Modulation = Modulation()
+    sweep: Sweep = Sweep()
+    signal: Signal = Signal()
+    calibration: CalibrationSettings = CalibrationSettings()
+    payload: PayloadFiles = PayloadFiles()
+    capture: CaptureSettings = CaptureSettings()
+    comparison: ComparisonSettings = ComparisonSettings()
+    simulator: SimulatorSettings = SimulatorSettings()
+
+    @property
+    def calibration_power_dbm(self) -> float:
+        asked = self.calibration.power_dbm
+        return max(self.sweep.power_dbm) if asked is None else asked
+
+
+def load_campaign(path: str | Path | None = None) -> Campaign:
+    """Read a campaign file; with no path, the built-in campaign."""
+    if path is None:
+        return Campaign(name="built-in", calibration=CalibrationSettings(power_dbm=10.0))
+    campaign = tables.load(Campaign, Path(path))
+    folder = Path(path).resolve().parent
+    files = {key: str(folder / name) for key, name in campaign.payload if name is not None}
+    return tables.changed(campaign, {"payload": files})

@@ -1,0 +1,81 @@
+"""The one stream of events that files, progress lines and screens all listen to."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from drivers.protocols import Identity
+from testbed.records import Block, Header, Origin, Scheme
+
+
+@dataclass(frozen=True)
+class Connected:
+    origin: Origin
+    identities: Mapping[str, Identity]
+
+
+@dataclass(frozen=True)
+class PowerChanged:
+    """True until a device has confirmed that it is off."""
+
+    rf: bool
+    amplifiers: bool
+
+
+@dataclass(frozen=True)
+class Calibrating:
+    captures: int
+    symbols: int
+
+
+@dataclass(frozen=True)
+class Started:
+    header: Header
+
+
+@dataclass(frozen=True)
+class SchemeChosen:
+    scheme: Scheme
+
+
+@dataclass(frozen=True)
+class BlockDone:
+    block: Block
+
+
+@dataclass(frozen=True)
+class PointDone:
+    point: int
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something that the user should know; the work goes on."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The sweep came to its end. A run that fails or is stopped never sends this."""
+
+
+Event = (
+    Connected
+    | PowerChanged
+    | Calibrating
+    | Started
+    | SchemeChosen
+    | BlockDone
+    | PointDone
+    | Notice
+    | Finished
+)
+Listener = Callable[[Event], None]
+
+
+def broadcast(*listeners: Listener) -> Listener:
+    def emit(event: Event) -> None:
+        for listener in listeners:
+            listener(event)
+
+    return emit

@@ -1,0 +1,83 @@
+"""A calibration in HDF5: as a file of its own, or as a group inside a capture."""
+
+from pathlib import Path
+
+import h5py
+
+from calibration.estimate import Estimate
+from calibration.model import Board, SurfaceModel
+from testbed.files import hdf5
+from testbed.files.safe import staged
+from testbed.radio.noise import Noise
+from testbed.records import Calibration, Origin
+
+FIELD_UNIT = "received amplitude / transmitted amplitude"
+
+
+def save_calibration(calibration: Calibration, path: str | Path) -> None:
+    """Write a new file; an existing one is never replaced."""
+    with staged(Path(path)) as scratch, h5py.File(scratch, "w", locking=False) as file:
+        hdf5.stamp(file, "calibration")
+        write_group(file, calibration)
+
+
+def load_calibration(path: str | Path) -> Calibration:
+    """Read a calibration file, or the last calibration of a capture."""
+    path = Path(path)
+    with hdf5.reading(path), hdf5.open_file(path, "calibration", "capture") as file:
+        if "calibrations" in file:
+            return read_group(file["calibrations"][str(len(file["calibrations"]) - 1)])
+        return read_group(file)
+
+
+def write_group(group: h5py.Group, calibration: Calibration) -> None:
+    estimate = calibration.estimate
+    board = estimate.model.board
+    group.attrs.update(
+        origin=calibration.origin.value,
+        created=calibration.created,
+        surface=calibration.surface,
+        frequency_hz=calibration.frequency_hz,
+        rows=board.rows,
+        columns=board.columns,
+        states=board.states,
+        off_state=-1 if board.off_state is None else board.off_state,
+        noise_mw_hz=calibration.noise_per_hz.floor_mw,
+        amplifier_noise_mw_hz=calibration.noise_per_hz.per_amplifier_mw,
+        phase_error_deg=estimate.phase_error_deg,
+        symbols=estimate.symbols,
+        notes="\n".join(estimate.notes),
+    )
+    for name, values in (
+        ("static", complex(estimate.model.static)),
+        ("response", estimate.model.response),
+        ("uncertainty", estimate.uncertainty),
+    ):
+        group.create_dataset(name, data=values).attrs["unit"] = FIELD_UNIT
+    if board.amplifier_groups is not None:
+        group["amplifier_groups"] = board.amplifier_groups
+
+
+def read_group(group: h5py.Group) -> Calibration:
+    attrs = group.attrs
+    board = Board(
+        int(attrs["rows"]),
+        int(attrs["columns"]),
+        int(attrs["states"]),
+        None if attrs["off_state"] < 0 else int(attrs["off_state"]),
+        tuple(group["amplifier_groups"][()].tolist()) if "amplifier_groups" in group else None,
+    )
+    return Calibration(
+        Estimate(
+            model=SurfaceModel(board, complex(group["static"][()]), group["response"][()]),
+            uncertainty=group["uncertainty"][()],
+            phase_error_deg=float(attrs["phase_error_deg"]),
+            symbols=int(attrs["symbols"]),
+            notes=tuple(attrs["notes"].splitlines()),
+        ),
+        Noise(float(attrs["noise_mw_hz"]), float(attrs["amplifier_noise_mw_hz"])),
+        float(attrs["frequency_hz"]),
+        surface=attrs["surface"],
+        origin=Origin(attrs["origin"]),
+        created=attrs["created"],
+    )

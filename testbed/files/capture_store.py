@@ -1,0 +1,125 @@
+"""Append blocks to an HDF5 file without ever changing its structure in place.
+
+HDF5 has no journal: a writer killed while it updates the file's own records can lose all of it.
+So the library only lays out a file, under a scratch name, with spare room in every table. Blocks
+are then written into that room as plain bytes, and count once /progress says so. When the room
+runs out, a larger file is laid out and takes the old one's name in one step.
+"""
+
+import os
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import BinaryIO
+
+import h5py
+import numpy as np
+
+from testbed.files import capture_layout as layout
+from testbed.files.safe import staged, writing
+from testbed.records import Block, Header, Scheme
+
+_FIRST_ROOM_BLOCKS = 32
+_COPY_BYTES = 1 << 22
+
+
+class CaptureStore:
+    def __init__(self, path: Path, header: Header) -> None:
+        self._path, self._header = path, header
+        self._schemes: list[Scheme] = []
+        self._used = dict.fromkeys(layout.TABLES, 0)
+        self._room = dict(self._used)
+        self._offsets: dict[str, int] = {}
+
+    def add_scheme(self, scheme: Scheme) -> None:
+        """The first one creates the file."""
+        self._lay_out(self._room, [*self._schemes, scheme])
+
+    def append(self, block: Block) -> None:
+        """When this returns, the block is on the disk."""
+        arrays = {name: np.ascontiguousarray(getattr(block, name)) for name in layout.ARRAYS}
+        arrays["blocks"] = self._row(block, arrays)
+        needed = {name: self._used[name] + len(array) for name, array in arrays.items()}
+        if any(needed[name] > self._room[name] for name in needed):
+            room = {
+                name: max(self._room[name], 2 * needed[name], _FIRST_ROOM_BLOCKS * len(array))
+                for name, array in arrays.items()
+            }
+            self._lay_out(room, self._schemes)
+        with writing(self._path), self._path.open("r+b") as file:
+            for name, array in arrays.items():
+                if len(array):
+                    file.seek(self._offsets[name] + self._used[name] * array.itemsize)
+                    file.write(array.tobytes())
+            _sync(file)
+            self._commit(file, needed["blocks"], complete=False)
+        self._used = needed
+
+    def mark_complete(self) -> None:
+        with writing(self._path), self._path.open("r+b") as file:
+            self._commit(file, self._used["blocks"], complete=True)
+
+    def trim(self) -> None:
+        """Give the spare room back, so that every table holds exactly what was written."""
+        if self._room != self._used:
+            self._lay_out(self._used, self._schemes)
+
+    def _row(self, block: Block, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+        row = np.zeros(1, layout.BLOCK)
+        for name in (*layout.COUNTERS, *layout.READINGS):
+            row[name] = getattr(block, name)
+        row["power_dbm"] = self._header.power_dbm[block.point]
+        for name, array in arrays.items():
+            row[f"{name}_start"] = self._used[name]
+            row[f"{name}_count"] = len(array)
+            row[f"{name}_crc32"] = zlib.crc32(array.view(np.uint8).data)
+        row["crc32"] = layout.row_checksum(row)
+        return row
+
+    def _commit(self, file: BinaryIO, blocks: int, *, complete: bool) -> None:
+        file.seek(self._offsets["progress"])
+        file.write(np.array((blocks, complete), layout.PROGRESS).tobytes())
+        _sync(file)
+
+    def _lay_out(self, room: Mapping[str, int], schemes: list[Scheme]) -> None:
+        with staged(self._path, replace=bool(self._offsets)) as scratch:
+            offsets = _create(scratch, self._header, schemes, room)
+            if self._offsets:
+                self._copy_to(scratch, offsets)
+        self._room, self._offsets, self._schemes = dict(room), offsets, schemes
+
+    def _copy_to(self, scratch: Path, offsets: Mapping[str, int]) -> None:
+        sizes = {name: self._used[name] * kind.itemsize for name, kind in layout.TABLES.items()}
+        sizes["progress"] = layout.PROGRESS.itemsize
+        with self._path.open("rb") as old, scratch.open("r+b") as new:
+            for name, size in sizes.items():
+                for start in range(0, size, _COPY_BYTES):
+                    old.seek(self._offsets[name] + start)
+                    new.seek(offsets[name] + start)
+                    new.write(old.read(min(_COPY_BYTES, size - start)))
+
+
+def _create(
+    path: Path, header: Header, schemes: list[Scheme], room: Mapping[str, int]
+) -> dict[str, int]:
+    """Lay out a file with empty tables; returns the byte at which each begins."""
+    # Aligned, so that no disk sector divides the commit record.
+    with h5py.File(path, "w", locking=False, alignment_threshold=1, alignment_interval=8) as file:
+        layout.write_header(file, header)
+        for index, scheme in enumerate(schemes):
+            layout.write_scheme(file, index, scheme)
+        file["progress"] = np.zeros((), layout.PROGRESS)
+        offsets = {"progress": file["progress"].id.get_offset()}
+        for name, kind in layout.TABLES.items():
+            file.create_dataset(name, (room[name],), kind).attrs.update(layout.NOTES[name])
+        # A table gets its place when first written, so these go behind all of HDF5's records.
+        for name, kind in layout.TABLES.items():
+            if room[name]:
+                file[name][:1] = np.zeros(1, kind)
+                offsets[name] = file[name].id.get_offset()
+    return offsets
+
+
+def _sync(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())

@@ -1,0 +1,96 @@
+"""Put files in place whole, and never over someone's data."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from testbed.errors import FileError, InputError
+
+_REPLACE_DEADLINE_S = 5.0
+
+
+def unused_name(stem: str, suffix: str = ".h5") -> Path:
+    """A name in the working folder that tells the time."""
+    base = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    path, copy = Path(base + suffix), 1
+    while path.exists():
+        copy += 1
+        path = Path(f"{base}-{copy}{suffix}")
+    return path
+
+
+def refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path} already exists, and nothing is overwritten. Choose another name.")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Explain a failure to write."""
+    try:
+        yield
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise FileError(f"cannot write {path}: {cause}") from error
+
+
+@contextmanager
+def staged(path: Path, *, replace: bool = False) -> Iterator[Path]:
+    """Yield a scratch path that becomes `path`, in one step, if the block succeeds."""
+    if not replace:
+        refuse_existing(path)
+    scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with writing(path):
+            yield scratch
+            with scratch.open("r+b") as file:
+                os.fsync(file.fileno())
+            if replace:
+                _replace(scratch, path)
+            else:
+                _create(scratch, path)
+            _sync_folder(path.parent)
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_new(path: Path, content: bytes) -> None:
+    with staged(path) as scratch:
+        scratch.write_bytes(content)
+
+
+def _create(scratch: Path, path: Path) -> None:
+    try:
+        # Unlike a rename, a link fails if the name was taken in the meantime.
+        os.link(scratch, path)
+    except OSError:
+        refuse_existing(path)
+        scratch.rename(path)
+
+
+def _replace(scratch: Path, path: Path) -> None:
+    deadline = time.monotonic() + _REPLACE_DEADLINE_S
+    while True:
+        try:
+            scratch.replace(path)
+            return
+        except PermissionError:
+            # Windows refuses for as long as a reader has the file open.
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.05)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make the new name survive a power cut, on the systems that can open a folder."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,1 @@
+"""From symbols to a waveform, and from recorded IQ back to symbols."""

@@ -1,0 +1,105 @@
+"""What one capture holds, slot by slot.
+
+    guard | quiet | sync | pilot, data and probes … pilot, data and probes | sync | quiet | guard
+
+An analyser forgets its phase between captures, so each frame brings all that the receiver needs.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+
+GUARD_SLOTS = 8
+QUIET_SLOTS = 256
+SYNC_SLOTS = 128
+PROBE_SLOTS = 256
+
+
+class Slot(IntEnum):
+    GUARD = 0
+    """Silence that is never measured."""
+    QUIET = 1
+    """Silence on each pattern in turn: the noise measurement."""
+    SYNC = 2
+    """A run of known symbols on the reference pattern: frame, timing and frequency."""
+    PILOT = 3
+    """A known symbol on the reference pattern: gain and phase."""
+    PROBE = 4
+    """A known symbol on each pattern in turn: where the points really are."""
+    DATA = 5
+
+
+@dataclass(frozen=True)
+class Frame:
+    kinds: NDArray[np.uint8]
+    symbols: NDArray[np.complex64]
+    """x, of magnitude 1 or 0."""
+    rows: NDArray[np.uint16]
+    """The row of the pattern table on the surface."""
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    def slots(self, *kinds: Slot) -> NDArray[np.intp]:
+        wanted = np.zeros(len(Slot), dtype=bool)
+        wanted[list(kinds)] = True
+        return np.flatnonzero(wanted[self.kinds])
+
+
+def known_symbols(label: str, count: int) -> NDArray[np.complex64]:
+    """Pseudo-random QPSK that is the same in every version of every library."""
+    stream = np.frombuffer(hashlib.shake_256(label.encode()).digest(count), dtype=np.uint8)
+    return np.array([1, 1j, -1, -1j], dtype=np.complex64).take(stream & 3)
+
+
+def frame_slots(data: int, pilot_spacing: int, probes: int = PROBE_SLOTS) -> int:
+    return 2 * (GUARD_SLOTS + QUIET_SLOTS + SYNC_SLOTS) + _body_slots(data + probes, pilot_spacing)
+
+
+def data_capacity(slots: int, pilot_spacing: int, probes: int = PROBE_SLOTS) -> int:
+    """The most data symbols that a frame of `slots` can carry; below 1 when there is no room."""
+    body = slots - frame_slots(0, pilot_spacing, 0)
+    return body - body // pilot_spacing - probes
+
+
+def build_frame(
+    symbols: NDArray[np.complexfloating],
+    rows: NDArray[np.integer],
+    *,
+    reference_row: int,
+    table_rows: int,
+    pilot_spacing: int,
+    probes: int = PROBE_SLOTS,
+) -> Frame:
+    """Wrap data `symbols`, sent on the patterns `rows`, in everything that the receiver needs."""
+    carried = len(symbols) + probes
+    body = np.full(_body_slots(carried, pilot_spacing), Slot.DATA, dtype=np.uint8)
+    body[pilot_spacing - 1 :: pilot_spacing] = Slot.PILOT
+    free = np.flatnonzero(body == Slot.DATA)
+    body[free[np.arange(probes) * carried // max(probes, 1)]] = Slot.PROBE
+    head = np.repeat([Slot.GUARD, Slot.QUIET, Slot.SYNC], [GUARD_SLOTS, QUIET_SLOTS, SYNC_SLOTS])
+    kinds = np.concatenate([head, body, head[::-1]]).astype(np.uint8)
+
+    frame = Frame(
+        kinds,
+        np.zeros(len(kinds), dtype=np.complex64),
+        np.full(len(kinds), reference_row, dtype=np.uint16),
+    )
+    for kind in (Slot.SYNC, Slot.PILOT, Slot.PROBE):
+        slots = frame.slots(kind)
+        frame.symbols[slots] = known_symbols(kind.name, len(slots))
+    for kind in (Slot.QUIET, Slot.PROBE):
+        slots = frame.slots(kind)
+        # More patterns than slots: stride through the table, so that all its parts are heard.
+        frame.rows[slots] = np.arange(len(slots)) * (table_rows // QUIET_SLOTS | 1) % table_rows
+    data = frame.slots(Slot.DATA)
+    frame.symbols[data] = symbols
+    frame.rows[data] = rows
+    return frame
+
+
+def _body_slots(carried: int, pilot_spacing: int) -> int:
+    return carried + carried // (pilot_spacing - 1)

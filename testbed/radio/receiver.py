@@ -1,0 +1,69 @@
+"""From raw IQ to one value a slot, using the frame's sync runs and pilots alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.protocols import Recording
+from testbed.config.campaign import Signal
+from testbed.radio.frame import Frame, Slot
+from testbed.radio.matched import MatchedFilter, rotation
+from testbed.radio.sync import find
+from testbed.radio.tracking import track
+
+SEARCH_SYMBOLS = 24
+"""How far from its trigger a frame is looked for, either way."""
+
+_MAX_CLOCK_OFFSET = 300e-6
+
+
+@dataclass(frozen=True)
+class Reception:
+    received: NDArray[np.complex64]
+    """One value a slot in √mW, turned so that the reference pattern has phase 0."""
+    gain: float
+    """The amplitude of the reference pattern, in √mW."""
+    delay_s: float = 0.0
+    frequency_offset_hz: float = 0.0
+    clock_offset_ppm: float = 0.0
+
+
+def receive(recording: Recording, frame: Frame, signal: Signal) -> Reception | None:
+    """Recover frame, timing, frequency, gain and phase. None when the frame is not found whole."""
+    if not np.isfinite(recording.samples).all():
+        return None
+    rate_hz = signal.symbol_rate_hz
+    matched = MatchedFilter(recording.samples, recording.sample_rate_hz / rate_hz, signal.taper)
+
+    head, tail = np.split(frame.slots(Slot.SYNC), 2)
+    first = find(matched, frame.symbols[head], head[0] - SEARCH_SYMBOLS, head[0] + SEARCH_SYMBOLS)
+    if first is None:
+        return None
+    apart = int(tail[0] - head[0])
+    due, slack = first.start + apart, 1 + _MAX_CLOCK_OFFSET * apart
+    last = find(matched, frame.symbols[tail], due - slack, due + slack)
+    if last is None:
+        return None
+
+    period = (last.start - first.start) / apart
+    slots = np.arange(len(frame), dtype=np.float64)
+    # Each lock is right at the middle of its run, not at its start.
+    middle = (len(head) - 1) / 2
+    starts = first.start + middle + (slots - head[0] - middle) * period
+    measured = frame.slots(Slot.QUIET)
+    if starts[measured[-1]] + 1 > matched.duration:
+        return None
+    coarse = (first.frequency + last.frequency) / 2
+    received = matched.at(starts, coarse)
+
+    known = frame.slots(Slot.SYNC, Slot.PILOT)
+    carrier = track(slots[known], received[known] * frame.symbols[known].conj())
+    received *= rotation(-carrier.phase(slots))
+    return Reception(
+        received,
+        gain=float(np.vdot(frame.symbols[known], received[known]).real / len(known)),
+        delay_s=float(starts[0]) / rate_hz,
+        frequency_offset_hz=(coarse + carrier.frequency) * rate_hz,
+        clock_offset_ppm=(period - 1) * 1e6,
+    )

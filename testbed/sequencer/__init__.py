@@ -1,0 +1,1 @@
+"""Plan a campaign, calibrate, and play it block by block."""

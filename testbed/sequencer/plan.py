@@ -1,0 +1,115 @@
+"""A campaign, checked and costed before any device is touched."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from drivers.protocols import Clocking
+from testbed.config.bench import BenchConfig
+from testbed.config.campaign import Campaign
+from testbed.errors import InputError
+from testbed.radio.frame import GUARD_SLOTS, data_capacity, frame_slots
+from testbed.records import PILOT, SYMBOL
+from testbed.sequencer.payload import Payload, read_files
+
+# The calibration, the configuration and HDF5's own records, for a panel of common size.
+_FIXED_BYTES = 100_000
+
+
+@dataclass(frozen=True)
+class Cost:
+    blocks: int
+    symbols: int
+    duration_s: float
+    """Time on the air; uploads come on top."""
+    file_bytes: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    campaign: Campaign
+    files: Mapping[str, bytes]
+    payload: Payload
+    least: Cost
+    """If every point reaches its error count at once."""
+    most: Cost
+    """If every point runs to its symbol limit."""
+    calibration_s: float
+    """The most air time that calibrating may take; 0 when there is no need to."""
+
+    def as_dict(self) -> dict[str, Any]:
+        return {
+            "campaign": self.campaign.model_dump(),
+            "least": asdict(self.least),
+            "most": asdict(self.most),
+            "calibration_s": self.calibration_s,
+        }
+
+
+def make_plan(campaign: Campaign, bench: BenchConfig | None, calibrated: bool) -> Plan:
+    """`bench` is None for the simulator."""
+    modulation, sweep, signal = campaign.modulation, campaign.sweep, campaign.signal
+    if bench and modulation.amplified and bench.amplifiers.driver == "none":
+        raise InputError(
+            f'modulation.mode = "{modulation.mode}" needs amplifiers, but the bench file has none'
+        )
+    files = read_files(campaign)
+    payload = Payload(campaign.seed, modulation.psk, modulation.apsk.patterns, files)
+    if payload.symbols > sweep.max_symbols:
+        raise InputError(
+            f"the payload files need {payload.symbols} symbols a point, but the limit is "
+            f"{sweep.max_symbols}. Raise sweep.max_symbols or --symbols."
+        )
+    fewest = sweep.max_symbols
+    if sweep.min_errors:
+        blocks = -(-max(payload.symbols, sweep.min_errors) // sweep.block_symbols)
+        fewest = min(fewest, blocks * sweep.block_symbols)
+    calibration_slots = frame_slots(campaign.calibration.max_symbols, signal.pilot_spacing)
+    keep_iq = campaign.capture.keep_iq and bench is not None
+    return Plan(
+        campaign,
+        files,
+        payload,
+        least=_cost(campaign, fewest, keep_iq),
+        most=_cost(campaign, sweep.max_symbols, keep_iq),
+        calibration_s=calibration_slots / signal.symbol_rate_hz if bench and not calibrated else 0,
+    )
+
+
+def check_clocking(campaign: Campaign, clocking: Clocking) -> None:
+    """Refuse what the controller says that it cannot play."""
+    signal, sweep, patterns = campaign.signal, campaign.sweep, campaign.modulation.apsk.patterns
+    if signal.symbol_rate_hz > clocking.max_rate_hz:
+        raise InputError(
+            f"signal.symbol_rate_hz is {signal.symbol_rate_hz:g}, but the controller's top rate "
+            f"is {clocking.max_rate_hz:g}"
+        )
+    if patterns > clocking.table_size:
+        raise InputError(
+            f"the constellation needs {patterns} patterns, but the controller holds "
+            f"{clocking.table_size}. Raise modulation.psk, or use fewer points."
+        )
+    room = data_capacity(clocking.sequence_length, signal.pilot_spacing)
+    if min(sweep.block_symbols, sweep.max_symbols) > room:
+        raise InputError(
+            f"sweep.block_symbols is {sweep.block_symbols}, but the controller's sequence has room "
+            f"for {max(room, 0)} beside the pilots"
+        )
+
+
+def _cost(campaign: Campaign, symbols_per_point: int, keep_iq: bool) -> Cost:
+    signal, sweep = campaign.signal, campaign.sweep
+    whole, rest = divmod(symbols_per_point, sweep.block_symbols)
+    slots = whole * frame_slots(sweep.block_symbols, signal.pilot_spacing)
+    slots += frame_slots(rest, signal.pilot_spacing) if rest else 0
+    blocks = whole + bool(rest)
+    pilots = slots - symbols_per_point - 2 * GUARD_SLOTS * blocks
+    size = symbols_per_point * SYMBOL.itemsize + pilots * PILOT.itemsize
+    size += slots * signal.samples_per_symbol * 8 if keep_iq else 0
+    points = len(sweep.power_dbm)
+    return Cost(
+        points * blocks,
+        points * symbols_per_point,
+        points * slots / signal.symbol_rate_hz,
+        points * size + _FIXED_BYTES,
+    )

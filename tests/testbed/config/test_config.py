@@ -1,0 +1,89 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import testbed
+from testbed.config import tables
+from testbed.config.bench import BenchConfig
+from testbed.config.lists import parse_list
+
+
+def load(text, encoding="utf-8"):
+    Path("c.toml").write_bytes(text.encode(encoding))
+    return testbed.load_campaign("c.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("-20,-16", [-20, -16]),
+        ("0:1:0.25", [0, 0.25, 0.5, 0.75, 1]),
+        ("0:0.3:0.1", [0, 0.1, 0.2, 0.3]),
+        ("8:0:-3", [8, 5, 2]),
+        (" 3 ", [3]),
+    ],
+)
+def test_lists(text, values):
+    assert parse_list(text) == values
+
+
+@pytest.mark.parametrize("text", ["", "a", "1,,2", "1:2", "0:8:0", "0:8:-1", "nan", "0:1e9:1"])
+def test_bad_lists_are_named(text):
+    with pytest.raises(ValueError, match=repr(text)):
+        parse_list(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("[sweep]\npower_dmb = [1]", "sweep.power_dmb .did you mean power_dbm"),
+        ("[sweep]\npower_dbm = []", "sweep.power_dbm"),
+        ("[sweep]\npower_dbm = [nan]", "finite"),
+        ("[sweep]\npower_dbm = true", "sweep.power_dbm"),
+        ("seed = '1'", "seed = '1'"),
+        ("sweep = 3", "should be a table"),
+        ("[modulation]\nrings = '4+12+16'\npsk = 8", "multiple"),
+        ("[signal]\ntaper = 0.1", "taper"),
+        ("seed = ", "not valid TOML"),
+    ],
+)
+def test_a_bad_campaign_names_its_cause(text, cause):
+    with pytest.raises(testbed.InputError, match=cause):
+        load(text)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_files_as_windows_saves_them(encoding):
+    campaign = load("name = 'café'\r\n[sweep]\r\npower_dbm = '0:4:2'\r\n", encoding)
+    assert (campaign.name, campaign.sweep.power_dbm) == ("café", [0, 2, 4])
+
+
+def test_a_code_page_is_not_guessed():
+    with pytest.raises(testbed.InputError, match="line 2: not UTF-8"):
+        load("seed = 1\nname = 'café'", "cp1252")
+
+
+def test_payload_files_are_found_beside_the_campaign(tmp_path):
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab/c.toml").write_text("[payload]\nactive_file = 'a.bin'")
+    assert Path(testbed.load_campaign("lab/c.toml").payload.active_file) == tmp_path / "lab/a.bin"
+
+
+@given(st.text(), st.booleans())
+def test_any_note_survives_being_written(note, comments):
+    campaign = testbed.Campaign(note=note)
+    assert (
+        tables.parse(testbed.Campaign, tables.render(campaign, comments=comments), "") == campaign
+    )
+
+
+def test_the_bench_survives_being_written():
+    bench = testbed.load_bench()
+    assert tables.parse(BenchConfig, tables.render(bench, comments=True), "") == bench
+
+
+def test_emulators_do_not_mix_with_other_devices():
+    with pytest.raises(testbed.InputError, match="every address"):
+        testbed.changed(testbed.load_bench(), {"surface": {"port": "COM3"}})

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from calibration.model import Patterns
+from drivers.protocols import Recording
+from testbed.config.campaign import Signal
+from testbed.radio.frame import Slot, build_frame, data_capacity, frame_slots, known_symbols
+from testbed.radio.noise import NoiseMeter
+from testbed.radio.pulse import duty_db, modulate, pulse
+from testbed.radio.receiver import receive
+
+SIGNAL = Signal()
+FIELDS = np.array([1, 0.4, np.exp(0.5j), np.exp(1j)])
+
+
+def frame_of(count, spacing=16):
+    rows = np.random.default_rng(0).integers(4, size=count)
+    return build_frame(
+        known_symbols("data", count), rows, reference_row=0, table_rows=4, pilot_spacing=spacing
+    )
+
+
+def record(frame, snr_db, delay=0.0, offset_hz=0.0, ppm=0.0, rate_hz=80e3, walk_deg=0.0):
+    """A recording with amplitude 0.01, written from the formula alone."""
+    rng = np.random.default_rng(1)
+    width = rate_hz / SIGNAL.symbol_rate_hz
+    time = np.arange(int((len(frame) + 24) * width)) / width
+    sent = (time - delay) / (1 + ppm * 1e-6)
+    slot = np.clip(np.floor(sent).astype(int), 0, len(frame) - 1)
+    phase = 2 + 2 * np.pi * offset_hz / SIGNAL.symbol_rate_hz * time
+    phase += np.cumsum(rng.normal(size=len(time))) * np.radians(walk_deg) / np.sqrt(width)
+    clean = (FIELDS[frame.rows] * frame.symbols)[slot] * pulse(sent % 1, 0.5) / np.sqrt(0.6875)
+    noise = rng.normal(size=2 * len(time)).view(complex) * np.sqrt(width / 2 / 10 ** (snr_db / 10))
+    return Recording((0.01 * (clean * np.exp(1j * phase) + noise)).astype("c8"), rate_hz, False)
+
+
+def loss_db(reception, frame, snr_db):
+    data = frame.slots(Slot.DATA)
+    error = reception.received[data] / reception.gain - (FIELDS[frame.rows] * frame.symbols)[data]
+    return 10 * np.log10(np.mean(np.abs(error) ** 2)) + snr_db
+
+
+@pytest.mark.parametrize("snr_db", [5, 15, 28])
+@pytest.mark.parametrize(
+    ("delay", "offset_hz", "ppm", "rate_hz"),
+    [(0.3, 15, 3, 80e3), (17.71, -2100, -150, 83_333.3), (-5.5, 700, 80, 151e3)],
+)
+def test_recovers_everything_from_iq_alone(snr_db, delay, offset_hz, ppm, rate_hz):
+    frame = frame_of(8192)
+    reception = receive(record(frame, snr_db, delay, offset_hz, ppm, rate_hz), frame, SIGNAL)
+    assert abs(loss_db(reception, frame, snr_db)) < 0.15
+    assert reception.gain == pytest.approx(0.01, rel=0.04)
+    assert reception.delay_s == pytest.approx(delay * 1e-4, abs=4e-6)
+    assert reception.frequency_offset_hz == pytest.approx(offset_hz, abs=0.1)
+    assert reception.clock_offset_ppm == pytest.approx(ppm, abs=6)
+
+
+def test_follows_a_wandering_phase():
+    frame = frame_of(8192)
+    reception = receive(record(frame, 20, walk_deg=0.3), frame, SIGNAL)
+    assert loss_db(reception, frame, 20) < 0.4
+
+
+def test_one_symbol_is_enough():
+    frame = frame_of(1)
+    assert loss_db(receive(record(frame, 60, 0.4, 30), frame, SIGNAL), frame, 0) < -40
+
+
+@pytest.mark.parametrize("fault", ["noise", "silence", "cut", "nan", "late"])
+def test_a_frame_that_is_not_there_whole_is_refused(fault):
+    frame = frame_of(2000)
+    samples = record(frame, -30 if fault == "noise" else 20, 90 * (fault == "late")).samples
+    if fault == "silence":
+        samples[:] = 0
+    if fault == "cut":
+        samples = samples[:-1000]
+    if fault == "nan":
+        samples[9000] = np.nan
+    assert receive(Recording(samples, 80e3, False), frame, SIGNAL) is None
+
+
+@given(st.integers(1, 3000), st.integers(2, 64))
+def test_frames_have_the_size_that_plans_expect(count, spacing):
+    frame = frame_of(count, spacing)
+    assert len(frame) == frame_slots(count, spacing)
+    assert np.array_equal(frame.symbols[frame.slots(Slot.DATA)], known_symbols("data", count))
+    assert data_capacity(len(frame), spacing) == count
+
+
+@given(st.integers(2000, 20000), st.integers(2, 64))
+def test_capacity_never_overfills_a_sequence(slots, spacing):
+    assert slots - 1 <= frame_slots(data_capacity(slots, spacing), spacing) <= slots
+
+
+def test_waveform_has_one_edge_a_slot_and_the_stated_duty():
+    frame = frame_of(500)
+    waveform = modulate(frame, SIGNAL)
+    assert np.count_nonzero(np.diff(waveform.marker.astype(int)) == 1) == len(frame)
+    mean_db = 10 * np.log10(np.mean(np.abs(waveform.samples) ** 2) / 0.6875)
+    assert mean_db == pytest.approx(duty_db(frame), abs=0.005)
+
+
+def test_noise_grows_with_the_amplifiers_that_are_on():
+    rng = np.random.default_rng(3)
+    table = Patterns(np.zeros((2, 100), "u1"), np.arange(100) < np.array([[20], [100]]))
+    rows = np.arange(40_000) % 2
+    meter = NoiseMeter()
+    meter.add(rng.normal(size=80_000).view(complex) * np.sqrt([6e-9, 1e-8])[rows], rows, table)
+    assert meter.noise.of(table) == pytest.approx([1.2e-8, 2e-8], rel=0.02)
+    assert meter.noise.floor_mw == pytest.approx(1e-8, rel=0.04)
