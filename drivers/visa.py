@@ -1,10 +1,14 @@
 """One open VISA resource, with the deadlines that pyvisa-py does not keep by itself."""
 
+import math
 import socket
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
+
+_GUARD_PERIOD_S = 0.05
 
 
 class VisaConnection:
@@ -17,7 +21,10 @@ class VisaConnection:
         manager = pyvisa.ResourceManager(visa_library)
         opened: Any = manager.open_resource(resource, open_timeout=_ms(timeout_s))
         self._resource = opened
-        self._socket: socket.socket | None = None
+        self._due = math.inf
+        self._expired = False
+        self._closed = threading.Event()
+        self._guard: threading.Thread | None = None
         try:
             self._resource.read_termination = "\n"
             self._is_stream = self._resource.resource_class == "SOCKET"
@@ -32,22 +39,17 @@ class VisaConnection:
         from pyvisa import VisaIOError, constants
 
         self._resource.timeout = _ms(timeout_s)
-        # pyvisa-py waits for ever on a socket whose peer stops reading, or keeps trickling.
-        expired = threading.Event()
-        timer = threading.Timer(timeout_s, self._cut, [expired])
-        timer.daemon = True
-        timer.start()
+        self._due = time.monotonic() + timeout_s
         try:
             yield
         except (OSError, VisaIOError) as error:
             if getattr(error, "error_code", None) == constants.StatusCode.error_timeout:
-                expired.set()
-            if not expired.is_set():
+                self._expired = True
+            if not self._expired:
                 raise
         finally:
-            timer.cancel()
-            timer.join()
-        if expired.is_set():
+            self._due = math.inf
+        if self._expired:
             raise TimeoutError
 
     def write(self, message: bytes) -> None:
@@ -82,6 +84,9 @@ class VisaConnection:
         return data
 
     def close(self) -> None:
+        self._closed.set()
+        if self._guard:
+            self._guard.join(1)
         with suppress(Exception):
             self._resource.close()
 
@@ -95,13 +100,17 @@ class VisaConnection:
             # pyvisa-py refuses the VISA attribute, and Nagle costs 44 ms a write and query.
             interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             session.max_recv_size = 1 << 16
-            self._socket = interface
+            self._guard = threading.Thread(target=self._cut_when_due, args=[interface], daemon=True)
+            self._guard.start()
 
-    def _cut(self, expired: threading.Event) -> None:
-        expired.set()
-        if self._socket is not None:
-            with suppress(OSError):
-                self._socket.shutdown(socket.SHUT_RDWR)
+    def _cut_when_due(self, connection: socket.socket) -> None:
+        """pyvisa-py waits for ever on a socket whose peer stops reading, or keeps trickling."""
+        while not self._closed.wait(_GUARD_PERIOD_S):
+            if time.monotonic() > self._due:
+                self._expired = True
+                with suppress(OSError):
+                    connection.shutdown(socket.SHUT_RDWR)
+                return
 
 
 def _ms(time_s: float) -> int:

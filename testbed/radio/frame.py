@@ -62,7 +62,7 @@ def frame_slots(data: int, pilot_spacing: int, probes: int = PROBE_SLOTS) -> int
 def data_capacity(slots: int, pilot_spacing: int, probes: int = PROBE_SLOTS) -> int:
     """The most data symbols that a frame of `slots` can carry; below 1 when there is no room."""
     body = slots - frame_slots(0, pilot_spacing, 0)
-    return body - body // pilot_spacing - probes
+    return body - (body + 1) // pilot_spacing - probes
 
 
 def build_frame(

@@ -130,4 +130,7 @@ def test_closing_one_instrument_leaves_the_other(instrument, open_scpi):
 def test_nagle_is_off(instrument, open_scpi):
     scpi = open_scpi(instrument().resource)
     scpi.wait()
-    assert scpi._connection._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+    resource = scpi._connection._resource
+    assert resource.visalib.sessions[resource.session].interface.getsockopt(
+        socket.IPPROTO_TCP, socket.TCP_NODELAY
+    )

@@ -38,7 +38,7 @@ def record(frame, snr_db, delay=0.0, offset_hz=0.0, ppm=0.0, rate_hz=80e3, walk_
 
 def loss_db(reception, frame, snr_db):
     data = frame.slots(Slot.DATA)
-    error = reception.received[data] / reception.gain - (FIELDS[frame.rows] * frame.symbols)[data]
+    error = reception.received[data] / 0.01 - (FIELDS[frame.rows] * frame.symbols)[data]
     return 10 * np.log10(np.mean(np.abs(error) ** 2)) + snr_db
 
 

@@ -29,7 +29,7 @@ def test_blocks_with_no_sync_are_counted_and_never_scored(campaign, calibration)
 def test_an_overloaded_block_is_retried_in_a_higher_range(campaign, serve):
     bench, _ = serve(amplifier_gain=100.0)
     bench = testbed.changed(bench, {"analyser": {"max_level_dbm": -40.0}})
-    chosen = campaign([18.0], modulation=ACTIVE, calibration={"power_dbm": -20.0})
+    chosen = campaign([24.0], modulation=ACTIVE, calibration={"power_dbm": -20.0})
     result = testbed.run(chosen, bench)
     measured = result.points[0].measured
     assert set(measured.rejected) == {Status.OVERLOAD}
@@ -88,7 +88,7 @@ def test_signals_leave_the_bench_off(serve, campaign, name):
         preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),
     ) as process:
         try:
-            assert any("Calibrating" in line for line in process.stderr)
+            assert any("Calibration of" in line for line in process.stderr)
             assert truth.rf_on
             process.send_signal(number)
             assert process.wait(30) == 128 + number

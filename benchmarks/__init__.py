@@ -1,0 +1,1 @@
+"""Speed, accuracy and durability, each beside its target. Run with `make bench`."""
