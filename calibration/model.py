@@ -26,10 +26,17 @@ class Board:
     off_state: int | None = None
     amplifier_groups: tuple[int, ...] | None = None
     """The enable line of each element; None when no amplifiers are in use."""
+    groups: tuple[int, ...] | None = None
+    """The group of each element, where only each group's sum is known and so it switches as one."""
 
     @property
     def elements(self) -> int:
         return self.rows * self.columns
+
+    def place(self, element: int) -> str:
+        """Where to find an element on the board, counted from 1."""
+        row, column = divmod(element, self.columns)
+        return f"row {row + 1}, column {column + 1}"
 
 
 @dataclass(frozen=True)
