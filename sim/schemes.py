@@ -1,0 +1,157 @@
+"""A set of patterns, described once for the simulator, the bounds and the bench.
+
+The baselines follow the paper's descriptions of them. Their free parameters are those that need
+the least power for a union bound of 1e-3 on the overall SER (see `sim.spacing`).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.constellation import MAX_POINTS, design
+from sim.spacing import best_counts, needed_amplitude
+
+SCHEMES = ("apsk", "psk", "star-qam-1", "star-qam-2", "nm", "hrm")
+
+
+@dataclass(frozen=True, eq=False)
+class PatternWeights:
+    psk: int
+    """A."""
+    weights: NDArray[np.complex128]
+    """Each element's reflection, shape (P, N), relative to alignment with the static path.
+
+    The magnitude is 1, or 0 for OFF; the amplifier's gain is left out.
+    """
+    amplified: NDArray[np.bool_]
+    """Whether the element's amplifier is on, shape (P, N)."""
+
+    @property
+    def patterns(self) -> int:
+        return int(self.weights.shape[0])
+
+    @property
+    def elements(self) -> int:
+        return int(self.weights.shape[1])
+
+    def reflections(self, gain: float | None = None) -> NDArray[np.complex128]:
+        """The weights with the amplitude gain ξ put in, shape (P, N)."""
+        if gain is None and self.amplified.any():
+            raise ValueError("these patterns use amplifiers, so they need a gain")
+        return np.asarray(self.weights * np.where(self.amplified, gain or 1.0, 1.0))
+
+    def points(self, gain: float | None = None) -> NDArray[np.complex128]:
+        """Each pattern's point, shape (P,), for equal elements and no static path; peak 1."""
+        sums = self.reflections(gain).sum(axis=1)
+        return np.asarray(sums / np.abs(sums).max())
+
+
+def build(
+    name: str,
+    rings: Sequence[int],
+    psk: int,
+    elements: int,
+    gain: float | None = None,
+    unlit_off: bool = False,
+) -> PatternWeights:
+    """One of `SCHEMES`, with M = sum(rings) points; only "apsk" uses the rings themselves.
+
+    With a `gain` ξ the lit elements amplify. The others reflect if the inner ring allows it and
+    `unlit_off` is not set; otherwise they are OFF (the paper's Remark 3).
+
+    >>> build("apsk", (4, 12), 4, 128, gain=10).amplified.sum(axis=1).tolist()
+    [45, 128, 128, 128]
+    """
+    if name not in SCHEMES:
+        raise ValueError(f"there is no scheme {name!r}; choose from {', '.join(SCHEMES)}")
+    order = sum(rings)
+    _check(order, psk, elements, gain)
+    patterns = order // psk
+    if name == "apsk":
+        apsk = design(tuple(rings), psk)
+        reflect = gain is not None and not unlit_off and apsk.unlit_reflect(gain)
+        counts = np.array(apsk.ring_elements(elements, gain if reflect else None))
+        return _lit(counts[apsk.pattern_ring], apsk.pattern_psi, psk, elements, gain, reflect)
+    if name == "nm":
+        counts = best_counts(1j, 1, patterns, psk, elements)[::-1]
+        weights = np.where(np.arange(elements) < counts[:, None], 1, 1j)
+        return PatternWeights(psk, weights, np.full(weights.shape, gain is not None))
+    if name == "hrm":
+        if gain is None or gain <= 1:
+            raise ValueError("hrm signals with its amplifiers, so it needs a gain above 1")
+        counts = best_counts(0 if unlit_off else 1 / gain, 1, patterns, psk, elements)
+        return _lit(counts, np.zeros(patterns), psk, elements, gain, not unlit_off)
+
+    if name == "psk":
+        choices = [np.ones(1)]
+    elif name == "star-qam-1":
+        steps = min(max(elements, 2), 256)
+        choices = [np.array([k / steps, 1]) for k in range(1, steps)]
+    else:
+        choices = [np.arange(1, 2**k + 1) / 2**k for k in range(1, patterns.bit_length())]
+    stars = [_star(radii, patterns, psk) for radii in choices]
+    best = min(stars, key=lambda points: needed_amplitude(points, psk))
+    return from_points(best, psk, elements, gain, unlit_off)
+
+
+def from_points(
+    points: NDArray[np.complex128],
+    psk: int,
+    elements: int,
+    gain: float | None = None,
+    unlit_off: bool = False,
+) -> PatternWeights:
+    """Patterns for freely placed points, shape (P,): ψ is the angle, and N_a gives the radius.
+
+    The largest radius takes all N elements.
+    """
+    points = np.asarray(points, dtype=np.complex128)
+    if points.ndim != 1 or not np.isfinite(points).all() or not points.any():
+        raise ValueError("pattern points must be a list of finite numbers, not all zero")
+    _check(len(points) * psk, psk, elements, gain)
+    shares, reflect = np.abs(points) / np.abs(points).max(), False
+    if gain is not None and not unlit_off and gain > 1 and gain * shares.min() >= 1:
+        shares, reflect = (gain * shares - 1) / (gain - 1), True
+    counts = np.floor(elements * shares + 0.5 + 1e-9).astype(np.intp)
+    made = _lit(counts, np.angle(points), psk, elements, gain, reflect)
+    reached = made.points(gain)
+    if np.count_nonzero(np.abs(reached[:, None] - reached) < 1e-9) > len(points):
+        raise ValueError(f"with {elements} elements, some of the {len(points)} patterns coincide")
+    return made
+
+
+def _check(order: int, psk: int, elements: int, gain: float | None) -> None:
+    if psk < 1 or psk.bit_count() != 1:
+        raise ValueError(f"the PSK order must be a power of two, not {psk}")
+    if not 0 < order <= MAX_POINTS or order.bit_count() != 1:
+        raise ValueError(f"{order} points are not a power of two up to {MAX_POINTS}")
+    if order <= psk:
+        raise ValueError(f"{order} points with {psk}-PSK leave the surface no bits of its own")
+    if elements < 1:
+        raise ValueError(f"a surface needs 1 element or more, not {elements}")
+    if gain is not None and not 0 < gain < math.inf:
+        raise ValueError(f"the amplifiers' gain must be a number above 0, not {gain}")
+
+
+def _star(radii: NDArray[np.float64], patterns: int, psk: int) -> NDArray[np.complex128]:
+    """The same phases on every ring, inner ring first."""
+    phases = patterns // len(radii)
+    turns = np.exp(2j * np.pi * np.arange(phases) / (phases * psk))
+    return np.asarray(np.outer(radii, turns).ravel(), dtype=np.complex128)
+
+
+def _lit(
+    counts: NDArray[np.intp],
+    psi: NDArray[np.float64],
+    psk: int,
+    elements: int,
+    gain: float | None,
+    reflect: bool,
+) -> PatternWeights:
+    """The first N_a elements are lit; the others reflect, or are OFF."""
+    lit = np.arange(elements) < counts[:, None]
+    weights = np.exp(1j * psi)[:, None] * (lit | reflect)
+    return PatternWeights(psk, weights, lit & (gain is not None))

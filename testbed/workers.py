@@ -1,0 +1,114 @@
+"""Spread independent jobs over this machine's cores, or over a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any, ParamSpec, TypeVar
+
+from testbed.errors import InputError
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_CONNECT_DEADLINE_S = 10
+# The most that Windows can wait on.
+_MOST_PROCESSES = 61
+
+
+class Pool(Executor):
+    """Jobs and their arguments must be picklable. With no `inner`, a job runs when submitted."""
+
+    def __init__(self, inner: Executor | None = None, workers: int = 1) -> None:
+        self._inner = inner
+        self.ahead = 1 if inner is None else 2 * workers
+        """How many unfinished jobs keep every worker busy."""
+
+    def submit(
+        self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Future[Result]:
+        if self._inner is not None:
+            return self._inner.submit(fn, *args, **kwargs)
+        future: Future[Result] = Future()
+        try:
+            future.set_result(fn(*args, **kwargs))
+        except Exception as error:
+            future.set_exception(error)
+        return future
+
+
+@contextmanager
+def executor(workers: int | None = None, scheduler: str | None = None) -> Iterator[Pool]:
+    """A process for each core unless `workers` is given; one worker is this process itself.
+
+    `scheduler` is the address of a Dask scheduler, whose workers have this package installed.
+    A script that uses processes needs Python's usual `if __name__ == "__main__":` guard.
+    """
+    if scheduler is not None:
+        if workers is not None:
+            raise InputError("give workers or a scheduler, not both: a cluster has its own workers")
+        with _cluster(scheduler) as pool:
+            yield pool
+        return
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be 1 or more, not {workers}")
+    workers = workers or _cores()
+    if os.name == "nt":
+        workers = min(workers, _MOST_PROCESSES)
+    if workers == 1:
+        yield Pool()
+        return
+    # A fork would copy the locks of this process's threads.
+    processes = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        yield Pool(processes, workers)
+    finally:
+        processes.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+def _start_worker() -> None:
+    # Ctrl-C reaches the whole process group; the parent decides what it means.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    threading.Thread(target=_leave_with_parent, daemon=True).start()
+
+
+def _leave_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Pool]:
+    # Dask would take an empty address as leave to start a cluster of its own.
+    if not address.strip():
+        raise InputError("the scheduler's address is empty; it looks like tcp://HOST:8786")
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError("a scheduler needs Dask: pip install 'ris-testbed[dask]'") from error
+    connect: Any = distributed.Client
+    try:
+        client = connect(address, timeout=_CONNECT_DEADLINE_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_DEADLINE_S)
+        except TimeoutError as error:
+            raise InputError(f"the Dask scheduler at {address} has no workers") from error
+        jobs = client.get_executor(pure=False)
+        try:
+            yield Pool(jobs, sum(client.nthreads().values()))
+        finally:
+            jobs.shutdown(wait=False)

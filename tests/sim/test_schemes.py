@@ -1,0 +1,74 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from sim.constellation import design
+from sim.schemes import SCHEMES, build, from_points
+from sim.spacing import best_counts, needed_amplitude
+
+
+@pytest.mark.parametrize("name", SCHEMES)
+@pytest.mark.parametrize(("rings", "psk"), [((4, 12), 4), ((8, 24, 32), 8), ((4, 12), 1)])
+def test_every_scheme_gives_distinct_words_from_whole_elements(name, rings, psk):
+    made = build(name, rings, psk, 128, gain=10)
+    assert made.weights.shape == made.amplified.shape == (sum(rings) // psk, 128)
+    assert set(np.abs(made.weights).round(12).ravel()) <= {0, 1}
+    assert made.weights[made.amplified].all()
+    assert np.isfinite(needed_amplitude(made.points(10), psk))
+
+
+@pytest.mark.parametrize(
+    ("gain", "unlit_off", "amplified", "reflecting"),
+    [(None, False, 0, 53), (10, False, 45, 128), (10, True, 53, 53), (2, False, 53, 53)],
+)
+def test_both_modes_of_an_active_surface_give_the_rings(gain, unlit_off, amplified, reflecting):
+    made = build("apsk", (4, 12), 4, 128, gain, unlit_off)
+    assert (made.amplified[0].sum(), np.count_nonzero(made.weights[0])) == (amplified, reflecting)
+    wanted = design((4, 12), 4).pattern_points
+    assert made.points(gain) == pytest.approx(wanted, abs=0.5 / 128)
+    again = from_points(3 * wanted, 4, 128, gain, unlit_off)
+    assert again.reflections(gain) == pytest.approx(made.reflections(gain))
+
+
+def test_baselines_have_their_shapes():
+    def points(name, psk):
+        return build(name, (16,), psk, 128).points()
+
+    assert points("psk", 1) == pytest.approx(np.exp(2j * np.pi * np.arange(16) / 16))
+    assert np.abs(points("star-qam-2", 1)) == pytest.approx([0.5] * 8 + [1] * 8)
+    # The radius at which the inner ring's chord equals the gap between the rings.
+    assert np.abs(points("star-qam-1", 4)) == pytest.approx([0.566, 0.566, 1, 1], abs=0.02)
+    assert set(build("nm", (16,), 4, 128).weights.ravel()) == {1, 1j}
+    assert set(build("hrm", (16,), 4, 128, gain=10).weights.ravel()) == {1}
+
+
+@pytest.mark.parametrize(("none", "psk"), [(1j, 4), (1j, 8), (0.1, 4)])
+def test_counts_are_as_good_as_an_exhaustive_search(none, psk):
+    def needed(counts):
+        return needed_amplitude(none + (1 - none) * np.array(counts, complex) / 12, psk)
+
+    best = min(map(needed, itertools.combinations(range(13), 4)))
+    assert needed(best_counts(none, 1, 4, psk, 12)) == pytest.approx(best, rel=1e-4)
+
+
+def test_needed_amplitude_of_two_points():
+    assert ndtr(-2 * needed_amplitude(np.array([1, -1 + 0j]), 1)) == pytest.approx(1e-3, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (("qam", (16,), 4, 128), "no scheme"),
+        (("hrm", (16,), 4, 128), "gain above 1"),
+        (("psk", (12,), 4, 128), "power of two"),
+        (("psk", (4,), 4, 128), "no bits"),
+        (("nm", (64,), 4, 8), "too few"),
+        (("star-qam-1", (16,), 4, 1), "coincide"),
+        (("psk", (16,), 4, 128, float("nan")), "gain"),
+    ],
+)
+def test_what_cannot_be_built_is_named(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        build(*arguments)
