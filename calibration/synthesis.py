@@ -1,16 +1,19 @@
 """From a model of the surface to the element states of each APSK pattern."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.factors import aligned_states, reflecting_states
+from calibration.factors import reflecting_states
+from calibration.groups import enable_lines, membership, model_of_groups, spread_patterns
 from calibration.model import Board, CalibrationError, Patterns, SurfaceModel
 from sim.constellation import Apsk
 
 Mode = Literal["passive", "active", "active-off"]
+
+_TRY_TOTAL = 'Set modulation.synthesis = "total"'
 
 
 @dataclass(frozen=True)
@@ -34,72 +37,122 @@ def paper_rule(model: SurfaceModel, apsk: Apsk, mode: Mode) -> PatternSet:
       whole lines amplify, as many as come nearest to N_a. If the calibrated gain is too low for
       the inner ring, this becomes "active-off" (the paper's Remark 3).
     - "active-off": N_a amplify and the rest are OFF.
+
+    On a board with groups, the elements count group by group and whole groups are lit.
     """
-    if mode not in get_args(Mode):
-        raise CalibrationError(f"The mode is one of {', '.join(get_args(Mode))}, not {mode!r}.")
+    check_mode(mode)
     board = model.board
-    psi = np.asarray(apsk.pattern_psi, dtype=np.float64)
-    phases = np.angle(model.static) + psi
+    gain = None if mode == "passive" else amplifier_gain(model)
     unlit_reflect = mode == "active" and apsk.unlit_reflect(amplifier_gain(model))
-
     if unlit_reflect:
-        counts = _ring_elements(apsk, board, amplifier_gain(model))
-        lit = _whole_lines(model, apsk, counts)[apsk.pattern_ring]
-        rest = aligned_states(model, phases, amplified=False)
+        lit = _whole_lines(model, apsk, _ring_elements(apsk, board, gain))[apsk.pattern_ring]
+    elif mode != "passive" and board.off_state is None:
+        raise _no_off_state(model, apsk, mode)
     else:
-        counts = _ring_elements(apsk, board, None)
-        lit = np.arange(board.elements) < counts[apsk.pattern_ring, None]
-        rest = np.full(lit.shape, board.off_state or 0, dtype=np.uint8)
+        rank = np.argsort(np.argsort(membership(board), kind="stable"))
+        lit = rank < _ring_elements(apsk, board, None)[apsk.pattern_ring, None]
 
-    enabled = np.zeros_like(lit)
-    if mode != "passive":
-        lines = _lines(model)
-        enabled = np.array([np.isin(lines, lines[row]) for row in lit])
-        if not unlit_reflect and board.off_state is None:
-            raise _no_off_state(model, apsk, mode)
-    states = np.where(lit, aligned_states(model, phases, amplified=mode != "passive"), rest)
-    patterns = Patterns(states, enabled)
-    pattern_set = PatternSet(patterns, lit.sum(axis=1), psi, model.field(patterns))
-    _check_usable(pattern_set)
+    psi = np.asarray(apsk.pattern_psi, dtype=np.float64)
+    weights = (lit | unlit_reflect) * np.exp(1j * psi)[:, None]
+    pattern_set = replace(_nearest_states(model, weights, lit & (mode != "passive")), psi=psi)
+    _check_usable(pattern_set, f"{_TRY_TOTAL}, or use fewer points.")
     return pattern_set
+
+
+def realise(
+    model: SurfaceModel, weights: NDArray[np.complex128], amplified: NDArray[np.bool_]
+) -> PatternSet:
+    """Round any scheme's wanted reflections to the board's states. Both arrays are (P, N).
+
+    An element of weight w takes the state that projects furthest on the phase ∠g + ∠w; a weight of
+    0 is OFF, or state 0 on a board with no OFF state. An enable line is on if any of its elements
+    is `amplified`. A group is lit, or amplified, if at least half of its elements are, and takes
+    the phase of their sum. ψ is reported as the phase of each pattern's summed weights.
+    """
+    weights, amplified = np.asarray(weights, dtype=np.complex128), np.asarray(amplified, dtype=bool)
+    if weights.shape != amplified.shape or weights.shape[1:] != (model.board.elements,):
+        raise CalibrationError(
+            f"The weights and amplifier flags must both have shape (P, {model.board.elements}), "
+            f"not {weights.shape} and {amplified.shape}."
+        )
+    if not len(weights) or not np.isfinite(weights).all():
+        raise CalibrationError("The weights must be finite numbers, for at least one pattern.")
+    pattern_set = _nearest_states(model, weights, amplified)
+    _check_usable(pattern_set, "Use fewer points.")
+    return pattern_set
+
+
+def min_distance(pattern_set: PatternSet, psk: int) -> float:
+    """The least distance between two received points, in the units of a field."""
+    return points_distance(pattern_set.fields, psk)
+
+
+def points_distance(points: NDArray[np.complex128], psk: int) -> float:
+    """The least distance within `points` times the PSK symbols; infinite for a single point."""
+    turned = np.outer(np.exp(2j * np.pi * np.arange(psk) / psk), points).ravel()
+    distances = np.abs(points[:, None] - turned)
+    np.fill_diagonal(distances, np.inf)
+    return float(distances.min())
 
 
 def amplifier_gain(model: SurfaceModel) -> float:
     """ξ: the sum of the amplified magnitudes over the sum of the unamplified ones."""
-    _lines(model)
+    enable_lines(model.board)
     plain, amplified = np.abs(model.response[:, reflecting_states(model.board)]).sum(axis=(0, 1))
     return float(amplified / plain)
 
 
-def _lines(model: SurfaceModel) -> NDArray[np.intp]:
-    """Each element's enable line, numbered in the order of the lines' first elements."""
-    if model.board.amplifier_groups is None or model.response.shape[2] < 2:
-        raise CalibrationError(
-            "An active surface needs amplifiers, and this calibration has none. Calibrate with "
-            "the amplifiers connected, or use the passive mode."
-        )
-    _, first, line = np.unique(model.board.amplifier_groups, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[line]
+def check_mode(mode: str) -> None:
+    if mode not in get_args(Mode):
+        raise CalibrationError(f"The mode is one of {', '.join(get_args(Mode))}, not {mode!r}.")
+
+
+def _nearest_states(
+    model: SurfaceModel, weights: NDArray[np.complex128], amplified: NDArray[np.bool_]
+) -> PatternSet:
+    member, grouped = membership(model.board), model_of_groups(model)
+    board, sizes = grouped.board, np.bincount(member)
+    lit, asked = (
+        np.array([2 * np.bincount(member, row) >= sizes for row in flags])
+        for flags in (weights != 0, amplified)
+    )
+    sums = np.zeros(lit.shape, dtype=complex)
+    np.add.at(sums.T, member, weights.T)
+    enabled = np.zeros_like(asked)
+    if amplified.any():
+        lines = enable_lines(board)
+        enabled = np.array([np.isin(lines, lines[row]) for row in asked])
+
+    codes = reflecting_states(board)
+    response = grouped.response[:, codes] * np.exp(-1j * np.angle(model.static))
+    nearest = [
+        codes[(response[np.arange(len(on)), :, on] * wanted.conj()[:, None]).real.argmax(axis=1)]
+        for wanted, on in zip(sums, enabled.astype(np.intp), strict=True)
+    ]
+    states = np.where(lit, nearest, board.off_state or 0).astype(np.uint8)
+    patterns = spread_patterns(Patterns(states, enabled), member)
+    counts = (asked if amplified.any() else lit) @ sizes
+    return PatternSet(patterns, counts, np.angle(weights.sum(axis=1)), model.field(patterns))
 
 
 def _ring_elements(apsk: Apsk, board: Board, gain: float | None) -> NDArray[np.int64]:
     try:
         return np.asarray(apsk.ring_elements(board.elements, gain), dtype=np.int64)
     except ValueError as error:
-        raise CalibrationError(str(error)) from error
+        raise CalibrationError(f"{error}. {_TRY_TOTAL}, or use fewer rings.") from error
 
 
 def _whole_lines(model: SurfaceModel, apsk: Apsk, counts: NDArray[np.int64]) -> NDArray[np.bool_]:
     """For each ring, the elements of the first lines that together come nearest to its count."""
-    lines = _lines(model)
+    lines = enable_lines(model.board)
     totals = np.r_[0, np.cumsum(np.bincount(lines))]
     taken = np.abs(totals - counts[:, None]).argmin(axis=1)
     radius_error = np.abs(totals[taken] - counts) / len(lines) * (1 - 1 / amplifier_gain(model))
     if radius_error.max() > apsk.min_distance / 2 or len(set(taken)) < len(taken):
         raise CalibrationError(
             f"The rings need {', '.join(map(str, counts))} amplifying elements, which "
-            f"{len(totals) - 1} enable line(s) cannot come near. Use fewer rings, or the "
-            "active-off mode."
+            f"{len(totals) - 1} enable line(s) cannot come near. {_TRY_TOTAL}, or use fewer "
+            "rings or the active-off mode."
         )
     return np.asarray(lines < taken[:, None])
 
@@ -111,10 +164,12 @@ def _no_off_state(model: SurfaceModel, apsk: Apsk, mode: Mode) -> CalibrationErr
             f"The amplifiers' gain of {amplifier_gain(model):.3g} is below the "
             f"{np.prod(apsk.ratios):.3g} that these rings need, so the unlit elements must be OFF"
         )
-    return CalibrationError(f"{cause}, but this board has no OFF state.")
+    return CalibrationError(
+        f"{cause}, but this board has no OFF state. {_TRY_TOTAL}, which needs none."
+    )
 
 
-def _check_usable(pattern_set: PatternSet) -> None:
+def _check_usable(pattern_set: PatternSet, advice: str) -> None:
     fields = pattern_set.fields
     alike = np.abs(fields[:, None] - fields) <= 1e-9 * np.abs(fields).max()
     for pair in np.argwhere(np.triu(alike, 1)):
@@ -124,5 +179,5 @@ def _check_usable(pattern_set: PatternSet) -> None:
         )
         raise CalibrationError(
             f"Patterns {first} and {second} come out alike: the board has too few elements or "
-            "phase states for this constellation. Use fewer points."
+            f"phase states for this constellation. {advice}"
         )
