@@ -8,10 +8,11 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from drivers.controller_frames import Frame, FrameReader
-from drivers.errors import DeviceError
-from drivers.serial_port import SerialPort
+from drivers.errors import BoardReset, DeviceError
+from drivers.serial_port import PortGone, SerialPort
 
 _REPLY = 0x80
+_NO_SESSION = 1
 _RESEND_S = 0.25  # Leaves room for a few losses before the board's watchdog trips.
 _REFUSALS = {
     2: "it does not know the command",
@@ -61,22 +62,33 @@ class ControllerLink:
         # Not seeded: two runs with one seed must not pass for the same host.
         self._session = 1 + secrets.randbelow(0xFFFFFFFF)
         self._number = 0
+        self._hello = b""
+        self._session_lost = False
 
     def request(self, command: Command, payload: bytes = b"", *, reply_bytes: int = 0) -> bytes:
         """The data of the reply. `reply_bytes` is the length expected, for the wire time."""
         with self._lock:
             if self.closed:
                 raise DeviceError(self.name, "the connection is closed")
-            self._number = (self._number + 1) & 0xFFFF
-            reply = self._exchange(
-                Frame(self._session, self._number, command, payload), reply_bytes
-            )
-        if reply[0] == 1:
-            raise DeviceError(
-                self.name,
-                "the board was reset, or another program took it over",
-                "Check its power supply and cable, then connect again.",
-            )
+            switching_off = (command, payload) == (Command.POWER, b"\0")
+            # These two need no session, so the heartbeat never hides a reset by mending it.
+            if self._session_lost and command != Command.STATUS and not switching_off:
+                self._rejoin()
+            try:
+                reply = self._exchange(command, payload, reply_bytes)
+            except PortGone:
+                if not switching_off:
+                    raise
+                reply = self._exchange(command, payload, reply_bytes)
+            if command == Command.HELLO:
+                self._hello = reply
+            if reply[0] == _NO_SESSION:
+                self._session_lost = True
+                raise BoardReset(
+                    self.name,
+                    "the board was reset, or another program took it over",
+                    "Check its power supply and cable.",
+                )
         if reply[0] != 0:
             reason = _REFUSALS.get(reply[0], f"result code {reply[0]}")
             raise DeviceError(self.name, f"the board refused {command.name}: {reason}")
@@ -103,7 +115,14 @@ class ControllerLink:
             self.closed = True
             self._port.close()
 
-    def _exchange(self, request: Frame, reply_bytes: int) -> bytes:
+    def _rejoin(self) -> None:
+        if self._exchange(Command.HELLO, b"", len(self._hello)) != self._hello:
+            raise DeviceError(self.name, "another board now answers on this port", "Connect again.")
+        self._session_lost = False
+
+    def _exchange(self, command: Command, payload: bytes, reply_bytes: int) -> bytes:
+        self._number = (self._number + 1) & 0xFFFF
+        request = Frame(self._session, self._number, command, payload)
         wire = request.encode()
         wire_s = (len(wire) + reply_bytes) / self.bytes_per_s
         wanted = (request.session, request.number, request.command | _REPLY)
@@ -119,7 +138,6 @@ class ControllerLink:
                         return reply.payload
         raise DeviceError(
             self.name,
-            f"no {'valid ' if heard else ''}reply to {Command(request.command).name} "
-            f"within {self._timeout_s:g} s",
+            f"no {'valid ' if heard else ''}reply to {command.name} within {self._timeout_s:g} s",
             "Check the port, the baud rate, and that the board runs the controller firmware.",
         )

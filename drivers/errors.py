@@ -9,3 +9,11 @@ class DeviceError(Exception):
         self.device = device
         self.cause = cause
         self.advice = advice
+
+
+class NoTrigger(DeviceError):
+    """An armed analyser saw no marker edge."""
+
+
+class BoardReset(DeviceError):
+    """A board lost its patterns and outputs. The driver works again once they are set anew."""

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from drivers.arb import quantise, rms_and_peak
 from drivers.errors import DeviceError
 from drivers.protocols import Identity, Settings, Waveform
 from drivers.scpi import Scpi
 
 _NAME = "RIS_TESTBED"
-_FULL_SCALE = 32767
 _SCALING_PERCENT = 70  # Headroom for the overshoot of the instrument's interpolator.
 
 
@@ -17,6 +17,7 @@ class KeysightMxg:
     def __init__(self, resource: str, *, visa_library: str = "@py", timeout_s: float = 10) -> None:
         self._scpi = Scpi("Generator", resource, visa_library=visa_library, timeout_s=timeout_s)
         self._identity = self._scpi.identify("N5182[AB]|N5172B", "Keysight MXG or EXG")
+        self._rf_paused = False  # Outlives a failed load, so that the next one restores RF.
         self._loaded = False
 
     @property
@@ -29,10 +30,10 @@ class KeysightMxg:
             "frequency_hz": scpi.number(":FREQ?"),
             "level_dbm": scpi.number(":POW?"),
             "rf_on": self.is_rf_on(),
-            "alc_on": bool(scpi.number(":POW:ALC?")),
+            "alc_on": scpi.flag(":POW:ALC?"),
             "sample_rate_hz": scpi.number(":RAD:ARB:SCL:RATE?"),
             "scaling_percent": scpi.number(":RAD:ARB:RSC?"),
-            "reference": scpi.query(":ROSC:SOUR?"),
+            "reference": scpi.keyword(":ROSC:SOUR?", "INT|EXT|BBG"),
         }
 
     def configure(self, frequency_hz: float) -> None:
@@ -49,15 +50,22 @@ class KeysightMxg:
 
     def load(self, waveform: Waveform) -> None:
         scpi, rate_hz = self._scpi, waveform.sample_rate_hz
-        iq, markers = self._encode(waveform)
+        iq = quantise(scpi.name, waveform)
+        if len(iq) < 60 or len(iq) % 4:
+            raise DeviceError(
+                scpi.name, f"a waveform needs 60 samples or more, in fours, not {len(iq)}"
+            )
+        markers = waveform.marker.astype(bool).astype(np.uint8).tobytes()
         self._loaded = False
         # With the ARB stopped, the output would be a bare carrier.
-        rf_was_on = self.is_rf_on()
-        if rf_was_on:
-            self.set_rf(False)
+        if self.is_rf_on():
+            self._rf_paused = True
+            self._switch(False)
         scpi.command(":RAD:ARB:STAT OFF")
-        scpi.send_block(f':MMEM:DATA "WFM1:{_NAME}"', iq)
+        scpi.send_block(f':MMEM:DATA "WFM1:{_NAME}"', iq.astype(">i2").tobytes())
         scpi.send_block(f':MMEM:DATA "MKR1:{_NAME}"', markers)  # The IQ upload wipes them.
+        # Left to itself, the instrument leaves runs of zeros out of the RMS.
+        scpi.command(f':RAD:ARB:HEAD:RMS "WFM1:{_NAME}",{rms_and_peak(iq)[0]:.9g}')
         scpi.command(f':RAD:ARB:WAV "WFM1:{_NAME}"')
         # A fresh waveform inherits these from whatever played before.
         scpi.set_number(":RAD:ARB:SCL:RATE", rate_hz, tolerance=1e-3 + 1e-9 * rate_hz)
@@ -67,7 +75,7 @@ class KeysightMxg:
         scpi.set_choice(":OUTP:MOD", "ON")
         scpi.wait()
         self._loaded = True
-        if rf_was_on:
+        if self._rf_paused:
             self.set_rf(True)
 
     def set_level(self, level_dbm: float) -> float:
@@ -77,17 +85,14 @@ class KeysightMxg:
         return actual_dbm
 
     def set_rf(self, on: bool) -> None:
+        self._rf_paused = self._rf_paused and on
+        self._switch(on)
         if on:
-            self._switch(True)
             self._search_level()
-            return
-        try:
-            self._switch(False)
-        except DeviceError:
-            self._switch(False)  # On a fresh connection, if the old one had died.
+            self._rf_paused = False
 
     def is_rf_on(self) -> bool:
-        return bool(self._scpi.number(":OUTP?"))
+        return self._scpi.flag(":OUTP?")
 
     def trigger(self) -> None:
         if not self._loaded:
@@ -98,31 +103,11 @@ class KeysightMxg:
         self._scpi.close()
 
     def _switch(self, on: bool) -> None:
-        # Judged by the read-back alone: an old error in the queue must not fail a switch-off.
-        self._scpi.write(f":OUTP {'ON' if on else 'OFF'}")
-        if self.is_rf_on() != on:
-            raise DeviceError(
-                self._scpi.name,
-                f"RF did not switch {'on' if on else 'off'}",
-                "Look at the front panel, and switch RF off there.",
-            )
+        command = f":OUTP {'ON' if on else 'OFF'}"
+        self._scpi.switch("RF", on, lambda: self._scpi.write(command), self.is_rf_on)
 
     def _search_level(self) -> None:
         """With ALC off only a search makes the level right. It needs RF and a waveform."""
         if self._loaded:
             self._scpi.command(":POW:ALC:SEAR ONCE")
             self._scpi.wait()
-
-    def _encode(self, waveform: Waveform) -> tuple[bytes, bytes]:
-        """Big-endian 16-bit I and Q, and one marker byte per sample."""
-        name, samples = self._scpi.name, np.ascontiguousarray(waveform.samples, np.complex64)
-        if samples.ndim != 1 or samples.size < 60 or samples.size % 4:
-            raise DeviceError(
-                name, f"a waveform needs 60 samples or more, in fours, not shape {samples.shape}"
-            )
-        if waveform.marker.shape != samples.shape:
-            raise DeviceError(name, "a waveform needs one marker level per sample")
-        if not np.abs(samples).max() <= 1 + 1e-6:
-            raise DeviceError(name, "a waveform's samples must be finite and within magnitude 1")
-        iq = np.rint(samples.view(np.float32) * _FULL_SCALE).astype(">i2")
-        return iq.tobytes(), waveform.marker.astype(bool).astype(np.uint8).tobytes()

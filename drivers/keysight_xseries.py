@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, NoTrigger
 from drivers.protocols import Identity, Recording, Settings
 from drivers.scpi import CommandRefused, Scpi
 
@@ -38,7 +38,7 @@ class KeysightXSeries:
         settings: dict[str, str | float] = {
             "frequency_hz": scpi.number(":FREQ:CENT?"),
             "attenuation_db": scpi.number(":POW:RF:ATT?"),
-            "reference": scpi.query(":ROSC:SOUR?"),
+            "reference": self._reference(),
         }
         # Only a capture tells the true rate: :WAV:SRAT? misleads.
         if self._true_rate_hz is not None:
@@ -72,7 +72,7 @@ class KeysightXSeries:
         scpi = self._scpi
         if self._asked_rate_hz is None:
             raise DeviceError(scpi.name, "it is not set up for IQ captures", "Configure it first.")
-        if not duration_s > 0:
+        if not 0 < duration_s < math.inf:
             raise DeviceError(scpi.name, f"a capture cannot last {duration_s} s")
         self._armed_s = None
         if self._may_be_running:
@@ -80,7 +80,7 @@ class KeysightXSeries:
         margin_s = 2 / self._asked_rate_hz  # The instrument rounds to whole samples.
         scpi.set_number(":WAV:SWE:TIME", duration_s + margin_s, margin_s + 1e-3 * duration_s)
         scpi.set_choice(":TRIG:WAV:SOUR", "EXT1" if triggered else "IMM")
-        scpi.number(":STAT:QUES:INT:EVEN?")  # Reading clears an earlier overload.
+        scpi.register(":STAT:QUES:INT:EVEN?")  # Reading clears an earlier overload.
         self._may_be_running = True
         scpi.command(":INIT:WAV")
         if triggered and not scpi.poll(
@@ -99,8 +99,8 @@ class KeysightXSeries:
         if duration_s is None:
             raise DeviceError(scpi.name, "no capture is armed", "Arm it first.")
         self._wait_for_capture(duration_s + scpi.timeout_s)
-        condition = int(scpi.number(":STAT:QUES:INT:COND?"))
-        overloaded = bool((condition | int(scpi.number(":STAT:QUES:INT:EVEN?"))) & _OVERLOAD)
+        condition = scpi.register(":STAT:QUES:INT:COND?")
+        overloaded = bool((condition | scpi.register(":STAT:QUES:INT:EVEN?")) & _OVERLOAD)
         if overloaded:
             scpi.errors()  # The overload may be in the queue too, and the recording reports it.
         if condition & _STALE:
@@ -123,11 +123,17 @@ class KeysightXSeries:
         self._true_rate_hz = rate_hz
         return Recording(volts * _ROOT_MW_PER_VOLT, rate_hz, overloaded)
 
+    def reference_locked(self) -> bool:
+        return self._reference() == "EXT"
+
     def close(self) -> None:
         self._scpi.close()
 
+    def _reference(self) -> str:
+        return self._scpi.keyword(":ROSC:SOUR?", "INT|EXT|PULS")
+
     def _operation(self) -> int:
-        return int(self._scpi.number(":STAT:OPER:COND?"))
+        return self._scpi.register(":STAT:OPER:COND?")
 
     def _wait_for_capture(self, timeout_s: float) -> None:
         scpi = self._scpi
@@ -135,7 +141,7 @@ class KeysightXSeries:
             lambda: not self._operation() & (_SWEEPING | _WAITING_FOR_TRIGGER), timeout_s
         ):
             if self._operation() & _WAITING_FOR_TRIGGER:
-                raise DeviceError(
+                raise NoTrigger(
                     scpi.name,
                     f"no trigger came within {timeout_s:.3g} s",
                     "Check the cable from the generator's marker output to TRIGGER 1 IN.",

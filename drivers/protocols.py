@@ -1,7 +1,8 @@
-"""The four roles on a bench, as structural protocols.
+"""The roles on a bench, as structural protocols.
 
-A driver connects and identifies its device when it is built, and switches nothing on. Every
-method returns within a deadline or raises `DeviceError`.
+A driver connects and identifies its device when it is built, and changes no output. Every
+method returns within a deadline or raises `DeviceError`, after which the driver can be used again.
+Switching off needs no `configure`.
 """
 
 from collections.abc import Mapping
@@ -130,6 +131,18 @@ class Amplifiers(Device, Protocol):
     def is_powered(self) -> bool: ...
 
 
+class Supply(Device, Protocol):
+    """One channel of a bench supply. The other channels are left as they are."""
+
+    def configure(self, volts: float, amps: float) -> None:
+        """Set the voltage and the current limit. The output stays on or off."""
+
+    def set_power(self, on: bool) -> None:
+        """Switch, and confirm by reading back. Switching on needs `configure` first."""
+
+    def is_powered(self) -> bool: ...
+
+
 class Generator(Device, Protocol):
     def configure(self, frequency_hz: float) -> None:
         """Reach a known state with RF off: each trigger plays the waveform once."""
@@ -157,4 +170,10 @@ class Analyser(Device, Protocol):
         """Capture from the next marker edge, or at once. Returns when it is safe to transmit."""
 
     def fetch(self) -> Recording:
-        """Wait for the armed capture and return at least `duration_s` of it."""
+        """Wait for the armed capture and return at least `duration_s` of it.
+
+        Raises `NoTrigger` if the marker edge never came.
+        """
+
+    def reference_locked(self) -> bool:
+        """Whether it runs on the external reference, which `configure` chooses if there is one."""

@@ -13,6 +13,7 @@ from drivers.visa import VisaConnection
 
 _LONGEST_ERROR_QUEUE = 100
 _SLOWEST_BYTES_PER_S = 1e6
+_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?"
 _CHECK_LINK = "Check that it is switched on, its cable, and the resource in the bench file."
 
 
@@ -41,7 +42,11 @@ class Scpi:
 
     def identify(self, models: str, family: str) -> Identity:
         """Ask *IDN?, and refuse a model that the regular expression `models` does not match."""
-        reply = self.query("*IDN?")
+        try:
+            reply = self.query_twice("*IDN?")
+        except BaseException:
+            self.close()
+            raise
         fields = [field.strip() for field in reply.split(",", 3)]
         if len(fields) != 4 or not re.fullmatch(models, fields[1], re.IGNORECASE):
             self.close()
@@ -75,10 +80,18 @@ class Scpi:
         self.wait()
         self.check(prefix)
 
-    def query(self, question: str) -> str:
+    def query(self, question: str, form: str = ".*", meaning: str = "text") -> str:
+        """The reply must match the regular expression `form`, which `meaning` puts in words."""
         with self._exchange(question) as connection:
             connection.write(question.encode("ascii"))
-            return connection.read_line()
+            reply = connection.read_line()
+            if not re.fullmatch(form, reply, re.IGNORECASE):
+                raise ValueError(f"{reply[:100]!r} is not {meaning}")
+            return reply
+
+    def query_twice(self, question: str) -> str:
+        """For a reply with no fixed form, where only a second one can show it to be garbled."""
+        return self.query(question, re.escape(self.query(question)), "what it said before")
 
     def query_block(self, question: str, expected_bytes: int = 0) -> bytes:
         """`expected_bytes` only lengthens the deadline."""
@@ -87,22 +100,29 @@ class Scpi:
             return connection.read_block()
 
     def number(self, question: str) -> float:
-        with self._exchange(question) as connection:
-            connection.write(question.encode("ascii"))
-            reply = connection.read_line()
-            if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?", reply):
-                raise ValueError(f"{reply[:100]!r} is not a number")
-            return float(reply)
+        return float(self.query(question, _NUMBER, "a number"))
 
-    def set_number(self, header: str, value: float, tolerance: float) -> float:
-        """Returns the value as read back, since an instrument may clip it without an error."""
+    def register(self, question: str) -> int:
+        return int(self.query(question, r"\+?\d{1,5}", "a status number"))
+
+    def flag(self, question: str) -> bool:
+        return self.query(question, r"\+?[01]|ON|OFF", "0 or 1").upper() in ("1", "+1", "ON")
+
+    def keyword(self, question: str, choices: str) -> str:
+        """One of `choices`, which has a | between them."""
+        return self.query(question, choices, f"one of {choices}").upper()
+
+    def set_number(self, header: str, value: float, tolerance: float, channel: str = "") -> float:
+        """Returns the value as read back, since an instrument may clip it without an error.
+
+        `channel` is a channel list such as (@1), for instruments that want one.
+        """
         if not math.isfinite(value):
             raise DeviceError(self.name, f"{header} cannot be set to {value}")
-        self.command(f"{header} {value:.15g}")
-        actual = self.number(f"{header}?")
+        self.command(f"{header} {value:.15g},{channel}".rstrip(","))
+        actual = self.number(f"{header}? {channel}".rstrip())
         if abs(actual - value) > tolerance:
-            raise DeviceError(
-                self.name,
+            raise self.distrust(
                 f"{header} was set to {value:.12g} but reads back {actual:.12g}",
                 "Choose a value within the instrument's range.",
             )
@@ -113,11 +133,35 @@ class Scpi:
         self.command(f"{header} {choice}")
         actual = self.query(f"{header}?")
         if {"0": "OFF", "1": "ON"}.get(actual.lstrip("+"), actual.upper()) != choice:
-            raise DeviceError(self.name, f"{header} was set to {choice} but reads {actual[:40]!r}")
+            raise self.distrust(f"{header} was set to {choice} but reads {actual[:40]!r}")
+
+    def switch(
+        self, what: str, on: bool, send: Callable[[], None], read: Callable[[], bool]
+    ) -> None:
+        """Switch an output, judged by the read-back alone: old errors must not fail it."""
+        for last_try in (True,) if on else (False, True):  # The second has a fresh connection.
+            try:
+                send()
+                if read() == on:
+                    return
+                raise self.distrust(
+                    f"{what} did not switch {'on' if on else 'off'}",
+                    "Look at the front panel, and switch it off there.",
+                )
+            except DeviceError:
+                if last_try:
+                    raise
+
+    def distrust(self, cause: str, advice: str = "") -> DeviceError:
+        """The error for a reply that may be a fragment. Drops the connection, and the rest."""
+        with self._lock:
+            self._failed = True
+            self._disconnect()
+        return DeviceError(self.name, cause, advice)
 
     def wait(self) -> None:
         """Wait for pending operations. Never while one depends on a trigger: that would stall."""
-        self.number("*OPC?")
+        self.query("*OPC?", r"\+?1", "1")
 
     def poll(self, done: Callable[[], bool], timeout_s: float) -> bool:
         """Whether `done` became true in time. The pauses grow from 0.5 ms to 10 ms."""
@@ -133,8 +177,8 @@ class Scpi:
         """Empty the error queue."""
         errors: list[str] = []
         while len(errors) < _LONGEST_ERROR_QUEUE:
-            reply = self.query(":SYST:ERR?")
-            if re.match(r"[+-]?0+\s*(,|$)", reply):
+            reply = self.query(":SYST:ERR?", r'[+-]?\d+ *, *".*"', "an entry of the error queue")
+            if re.match(r"[+-]?0 *,", reply):
                 break
             errors.append(reply[:200])
         return errors
@@ -161,7 +205,7 @@ class Scpi:
             try:
                 if self._connection is None:
                     self._connection = VisaConnection(
-                        self._resource, self._visa_library, self.timeout_s
+                        self.name, self._resource, self._visa_library, self.timeout_s
                     )
                 with self._connection.deadline(timeout_s):
                     if self._failed:

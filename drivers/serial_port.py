@@ -7,9 +7,14 @@ from contextlib import suppress
 import serial
 
 from drivers.errors import DeviceError
+from drivers.wire import RECEIVED, SENT, trace
 
 _POLL_S = 0.02
 _CHECK_CABLE = "Check the cable and the port's name, and that no other program has it open."
+
+
+class PortGone(DeviceError):
+    """The port failed while it was open. The next write opens it again."""
 
 
 class SerialPort:
@@ -17,34 +22,59 @@ class SerialPort:
 
     def __init__(self, device: str, port: str, *, baud_rate: int, timeout_s: float) -> None:
         self._device = device
-        try:
-            self._port = serial.serial_for_url(
-                port, baudrate=baud_rate, timeout=_POLL_S, write_timeout=timeout_s, exclusive=True
-            )
-        except Exception as error:  # pyserial lets termios and URL errors through as they are.
-            raise DeviceError(device, f"cannot open the port ({error})", _CHECK_CABLE) from error
-        self._socket: socket.socket | None = None
-        if port.lower().startswith("socket://"):
-            self._socket = vars(self._port)["_socket"]
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._url = port
+        self._baud_rate = baud_rate
+        self._timeout_s = timeout_s
+        self._closed = False
+        self._open()
 
     def write(self, data: bytes) -> None:
+        if self._closed:
+            raise DeviceError(self._device, "the connection is closed")
+        if not self._port.is_open:
+            self._open()
+        trace(self._device, SENT, data)
         try:
             self._port.write(data)
         except OSError as error:
-            raise DeviceError(self._device, f"cannot send ({error})", _CHECK_CABLE) from error
+            self._release()
+            raise PortGone(self._device, f"cannot send ({error})", _CHECK_CABLE) from error
 
     def read(self, deadline: float) -> bytes:
         """Whatever arrives next, or nothing once `time.monotonic` passes `deadline`."""
         try:
             while time.monotonic() < deadline:
                 if first := self._port.read(1):
-                    return first + self._read_waiting()
+                    data = first + self._read_waiting()
+                    trace(self._device, RECEIVED, data)
+                    return data
         except OSError as error:
-            raise DeviceError(self._device, f"the port is gone ({error})", _CHECK_CABLE) from error
+            self._release()
+            raise PortGone(self._device, f"the port is gone ({error})", _CHECK_CABLE) from error
         return b""
 
     def close(self) -> None:
+        self._closed = True
+        self._release()
+
+    def _open(self) -> None:
+        try:
+            self._port = serial.serial_for_url(
+                self._url,
+                baudrate=self._baud_rate,
+                timeout=_POLL_S,
+                write_timeout=self._timeout_s,
+                exclusive=True,
+            )
+        except Exception as error:  # pyserial lets termios and URL errors through as they are.
+            cause = f"cannot open the port ({error})"
+            raise DeviceError(self._device, cause, _CHECK_CABLE) from error
+        self._socket: socket.socket | None = None
+        if self._url.lower().startswith("socket://"):
+            self._socket = vars(self._port)["_socket"]
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _release(self) -> None:
         if self._socket is not None:
             # pyserial's own close sleeps for 0.3 s on a socket.
             self._port.is_open = False

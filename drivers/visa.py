@@ -8,18 +8,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from drivers.wire import RECEIVED, SENT, trace
+
 _GUARD_PERIOD_S = 0.05
 
 
 class VisaConnection:
     """Raises whatever pyvisa and its backends raise; after any error it is fit only to close."""
 
-    def __init__(self, resource: str, visa_library: str, timeout_s: float) -> None:
+    def __init__(self, device: str, resource: str, visa_library: str, timeout_s: float) -> None:
         import pyvisa
 
         # pyvisa shares one manager per library, and closing it would close every instrument.
         manager = pyvisa.ResourceManager(visa_library)
         opened: Any = manager.open_resource(resource, open_timeout=_ms(timeout_s))
+        self._device = device
         self._resource = opened
         self._due = math.inf
         self._expired = False
@@ -53,6 +56,7 @@ class VisaConnection:
             raise TimeoutError
 
     def write(self, message: bytes) -> None:
+        trace(self._device, SENT, message)
         if self._resource.write_raw(message + b"\n") <= len(message):
             raise OSError("only part of the message was sent")
 
@@ -60,7 +64,11 @@ class VisaConnection:
         line = b""
         while not line.strip():  # Skips the line feed that may follow a block.
             line = self._resource.read_raw()
-        return line.decode("ascii", "replace").strip()
+        line = line.strip(b" \r\n")
+        trace(self._device, RECEIVED, line)
+        if not (line.isascii() and line.decode("ascii").isprintable()):
+            raise ValueError(f"the reply {line[:60]!r} is garbled")
+        return line.decode("ascii")
 
     def read_block(self) -> bytes:
         """A binary block, by its declared length: line feeds inside it are data."""
@@ -78,6 +86,7 @@ class VisaConnection:
         if not length.isdigit():
             raise ValueError("a binary block did not declare its length")
         data = self._read(int(length))
+        trace(self._device, RECEIVED, data)
         if not self._is_stream:
             self._read(1)  # These protocols count an unread terminator as an interrupted query.
         self._resource.read_termination = "\n"

@@ -25,7 +25,7 @@ def generator(peer):
 
 
 def test_connecting_only_identifies(peer, generator):
-    assert peer.log == [b"*IDN?"]
+    assert peer.log == [b"*IDN?"] * 2
     assert generator.identity == Identity("Agilent Technologies", "N5172B", "MY1", "B.01.55")
 
 
@@ -37,7 +37,8 @@ def test_another_model_is_refused(instrument):
 def test_bytes_on_the_wire(peer, generator):
     generator.configure(3.5e9)
     assert b"|".join(peer.transcript()) == (
-        b"*IDN?|*RST|*CLS|*OPC?|:OUTP OFF|:OUTP?|:ROSC:SOUR:AUTO ON|:FREQ:MODE CW|:POW:MODE FIX|"
+        b"*IDN?|*IDN?|*RST|*CLS|*OPC?|:OUTP OFF|:OUTP?|"
+        b":ROSC:SOUR:AUTO ON|:FREQ:MODE CW|:POW:MODE FIX|"
         b":UNIT:POW DBM|:FREQ 3500000000|:FREQ?|:POW:ALC OFF|:POW:ALC?|:RAD:ARB:TRIG:TYPE SING|"
         b":RAD:ARB:TRIG:TYPE?|:RAD:ARB:TRIG BUS|:RAD:ARB:TRIG?|:RAD:ARB:RETR OFF|"
         b":ROUT:CONN:EVENT1 M1"
@@ -47,6 +48,7 @@ def test_bytes_on_the_wire(peer, generator):
     assert b"|".join(peer.transcript()) == (
         b':OUTP?|:RAD:ARB:STAT OFF|:MMEM:DATA "WFM1:RIS_TESTBED",#3240' + iq + b"|*OPC?|"
         b':MMEM:DATA "MKR1:RIS_TESTBED",#260\0\1' + bytes(58) + b"|*OPC?|"
+        b':RAD:ARB:HEAD:RMS "WFM1:RIS_TESTBED",0.133072907|'
         b':RAD:ARB:WAV "WFM1:RIS_TESTBED"|:RAD:ARB:SCL:RATE 80000|:RAD:ARB:SCL:RATE?|'
         b":RAD:ARB:RSC 70|:RAD:ARB:RSC?|:RAD:ARB:MDES:PULS NONE|:RAD:ARB:MDES:ALCH NONE|"
         b":RAD:ARB:STAT ON|:RAD:ARB:STAT?|:OUTP:MOD ON|:OUTP:MOD?|*OPC?"
@@ -91,4 +93,4 @@ def test_a_bad_waveform_is_never_sent(peer, generator, bad):
         generator.load(bad)
     with pytest.raises(DeviceError, match="no waveform"):
         generator.trigger()
-    assert peer.log == [b"*IDN?"]
+    assert peer.log == [b"*IDN?"] * 2

@@ -3,7 +3,7 @@ import struct
 import numpy as np
 import pytest
 
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, NoTrigger
 from drivers.keysight_xseries import KeysightXSeries
 
 # From a real export, where the instrument gives this sample as -10.58847 dBm.
@@ -31,7 +31,7 @@ def peer(instrument):
 @pytest.fixture
 def analyser(peer):
     analyser = KeysightXSeries(peer.resource, timeout_s=0.4)
-    assert peer.transcript() == [b"*IDN?"]
+    assert peer.transcript() == [b"*IDN?"] * 2
     analyser.configure(3.5e9, 80e3, -5)
     yield analyser
     analyser.close()
@@ -93,7 +93,7 @@ def test_a_trigger_that_never_comes(peer, analyser):
     peer.replies[":STAT:OPER:COND?"] = "+40"
     analyser.arm(0.001)
     peer.transcript()
-    with pytest.raises(DeviceError, match=r"no trigger came.*cable"):
+    with pytest.raises(NoTrigger, match=r"no trigger came.*cable"):
         analyser.fetch()
     assert set(peer.transcript()) == {b":STAT:OPER:COND?"}
     analyser.arm(0.001)
