@@ -1,0 +1,128 @@
+"""Rohde & Schwarz SMW and SMBV vector signal generators, path A."""
+
+import math
+
+import numpy as np
+
+from drivers.arb import quantise, rms_and_peak
+from drivers.errors import DeviceError
+from drivers.protocols import Identity, Settings, Waveform
+from drivers.scpi import Scpi
+
+_FILE = "'/var/user/ris_testbed.wv'"
+_ARB = ":SOUR1:BB:ARB"
+_FEWEST_SAMPLES = 512
+
+
+class RsSmw:
+    """Plays its waveform once per trigger, with marker 1 on the USER 1 connector."""
+
+    def __init__(self, resource: str, *, visa_library: str = "@py", timeout_s: float = 10) -> None:
+        self._scpi = Scpi("Generator", resource, visa_library=visa_library, timeout_s=timeout_s)
+        self._identity = self._scpi.identify("SMW200A|SMBV100B", "Rohde & Schwarz SMW or SMBV")
+        self._rf_paused = False  # Outlives a failed load, so that the next one restores RF.
+        self._loaded = False
+
+    @property
+    def identity(self) -> Identity:
+        return self._identity
+
+    def settings(self) -> Settings:
+        scpi = self._scpi
+        return {
+            "frequency_hz": scpi.number(":SOUR1:FREQ:CW?"),
+            "level_dbm": scpi.number(":SOUR1:POW?"),
+            "level_limit_dbm": scpi.number(":SOUR1:POW:LIM?"),
+            "rf_on": self.is_rf_on(),
+            "sample_rate_hz": scpi.number(f"{_ARB}:CLOC?"),
+            "reference": scpi.keyword(":SOUR:ROSC:SOUR?", "INT|EXT"),
+        }
+
+    def configure(self, frequency_hz: float) -> None:
+        scpi = self._scpi
+        self._loaded = False
+        scpi.reset()
+        self.set_rf(False)
+        scpi.command(":SOUR1:FREQ:MODE CW")
+        scpi.set_number(":SOUR1:FREQ:CW", frequency_hz, tolerance=1.0)
+        scpi.set_choice(":SOUR1:POW:ALC", "OFFT")  # The loop would flatten a slow envelope.
+        scpi.set_choice(f"{_ARB}:SEQ", "SING")
+        scpi.set_choice(f"{_ARB}:TRIG:SOUR", "INT")
+        scpi.command(f"{_ARB}:TRIG:SLUN SEQ", f"{_ARB}:TRIG:SLEN 1")
+        scpi.command(f"{_ARB}:TRIG:OUTP1:MODE UNCH")  # The marker follows the file's list.
+        scpi.command(":OUTP1:USER1:DIR OUTP", ":OUTP1:USER1:SIGN MARKA1")
+
+    def load(self, waveform: Waveform) -> None:
+        scpi, rate_hz = self._scpi, waveform.sample_rate_hz
+        file = _wv_file(scpi.name, waveform)
+        self._loaded = False
+        # With the ARB stopped, the output would be a bare carrier.
+        if self.is_rf_on():
+            self._rf_paused = True
+            self._switch(False)
+        scpi.command(f"{_ARB}:STAT OFF")
+        scpi.send_block(f":MMEM:DATA {_FILE}", file)
+        scpi.command(f"{_ARB}:WAV:SEL {_FILE}")
+        scpi.set_number(f"{_ARB}:CLOC", rate_hz, tolerance=1e-3 + 1e-9 * rate_hz)
+        scpi.set_choice(f"{_ARB}:STAT", "ON")
+        scpi.set_choice(":SOUR1:IQ:STAT", "ON")
+        scpi.wait()
+        self._loaded = True
+        if self._rf_paused:
+            self.set_rf(True)
+
+    def set_level(self, level_dbm: float) -> float:
+        scpi = self._scpi
+        # The instrument would cap the output, and still read back what was asked for.
+        if level_dbm > (limit_dbm := scpi.number(":SOUR1:POW:LIM?")):
+            raise scpi.distrust(
+                f"{level_dbm:g} dBm is above its own level limit of {limit_dbm:g} dBm",
+                "Ask for less, or raise the limit on the instrument if that is safe.",
+            )
+        actual_dbm = scpi.set_number(":SOUR1:POW", level_dbm, tolerance=0.05)
+        scpi.wait()
+        return actual_dbm
+
+    def set_rf(self, on: bool) -> None:
+        self._rf_paused = self._rf_paused and on
+        self._switch(on)
+        if on:
+            self._scpi.wait()
+            self._rf_paused = False
+
+    def is_rf_on(self) -> bool:
+        return self._scpi.flag(":OUTP1?")
+
+    def trigger(self) -> None:
+        if not self._loaded:
+            raise DeviceError(self._scpi.name, "there is no waveform to play", "Load one first.")
+        self._scpi.command(f"{_ARB}:TRIG:EXEC")
+
+    def close(self) -> None:
+        self._scpi.close()
+
+    def _switch(self, on: bool) -> None:
+        command = f":OUTP1 {'ON' if on else 'OFF'}"
+        self._scpi.switch("RF", on, lambda: self._scpi.write(command), self.is_rf_on)
+
+
+def _wv_file(device: str, waveform: Waveform) -> bytes:
+    """Tags, then little-endian 16-bit I and Q. A short waveform is followed by silence."""
+    iq = quantise(device, waveform)
+    # The level follows from this tag. It is taken before padding, which must not change it.
+    rms_db, peak_db = (max(0.0, -20 * math.log10(value)) for value in rms_and_peak(iq))
+    padding = max(0, _FEWEST_SAMPLES - len(iq))
+    data = iq.astype("<i2").tobytes() + bytes(4 * padding)
+    marker = np.pad(waveform.marker.astype(bool), (0, padding))
+    changes = np.flatnonzero(np.diff(marker, prepend=~marker[0]))
+    marker_list = ";".join(f"{index}:{marker[index]:d}" for index in changes)
+    tags = (
+        "TYPE: SMU-WV,0",
+        f"CLOCK: {waveform.sample_rate_hz:.15g}",
+        f"LEVEL OFFS: {rms_db:.6f},{peak_db:.6f}",
+        f"SAMPLES: {marker.size}",
+        f"CONTROL LENGTH: {marker.size}",
+        f"MARKER LIST 1: {marker_list}",
+    )
+    head = "".join(f"{{{tag}}}" for tag in tags) + f"{{WAVEFORM-{len(data) + 1}: #"
+    return head.encode("ascii") + data + b"}"
