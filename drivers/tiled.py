@@ -1,0 +1,109 @@
+"""Several panels mounted side by side, as one surface."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.errors import BoardReset, DeviceError
+from drivers.protocols import Identity, Panel, Settings, Surface
+
+_NAME = "Tiled surface"
+
+
+@dataclass(frozen=True)
+class Tile:
+    surface: Surface
+    rotation_deg: int = 0
+    """How far the panel is turned clockwise, seen from the front: 0, 90, 180 or 270."""
+
+
+class TiledSurface:
+    """`tiles` are rows of panels from the top left, seen from the front. Closing closes them."""
+
+    def __init__(self, tiles: Sequence[Sequence[Tile]]) -> None:
+        if not tiles or not all(tiles):
+            raise DeviceError(_NAME, "it needs at least one row, and a panel in every row")
+        self._surfaces = [tile.surface for row in tiles for tile in row]
+        if len({id(surface) for surface in self._surfaces}) < len(self._surfaces):
+            raise DeviceError(_NAME, "one panel stands in two places")
+        kinds = {(surface.panel.states, surface.panel.off_state) for surface in self._surfaces}
+        if len(kinds) > 1:
+            raise DeviceError(_NAME, "its panels do not all have the same states")
+        layout = _lay_out(tiles)
+        self._panel = Panel(layout.shape[0], layout.shape[1], *kinds.pop())
+        self._rotations = [tile.rotation_deg for row in tiles for tile in row]
+        self._sources = layout.ravel()
+        ends = np.cumsum([surface.panel.elements for surface in self._surfaces])
+        self._places = np.split(np.argsort(self._sources), ends[:-1])
+
+    @property
+    def identity(self) -> Identity:
+        panels = [surface.identity for surface in self._surfaces]
+        return Identity(
+            "+".join(dict.fromkeys(panel.maker for panel in panels)),
+            "+".join(dict.fromkeys(panel.model for panel in panels)),
+            "+".join(panel.serial for panel in panels),
+            "+".join(dict.fromkeys(panel.firmware for panel in panels)),
+        )
+
+    @property
+    def panel(self) -> Panel:
+        return self._panel
+
+    def settings(self) -> Settings:
+        panel = self._panel
+        settings: dict[str, str | float] = {
+            "rows": panel.rows,
+            "columns": panel.columns,
+            "states": panel.states,
+        }
+        for index, surface in enumerate(self._surfaces):
+            own = {"rotation_deg": self._rotations[index], **surface.settings()}
+            settings |= {f"tile_{index + 1}_{key}": value for key, value in own.items()}
+        return settings
+
+    def set_pattern(self, states: NDArray[np.uint8]) -> None:
+        panel = self._panel
+        if states.shape != (panel.elements,) or not np.isin(states, range(panel.states)).all():
+            raise DeviceError(
+                _NAME, f"a pattern needs {panel.elements} state codes from 0 to {panel.states - 1}"
+            )
+        resets = []
+        for surface, places in zip(self._surfaces, self._places, strict=True):
+            try:
+                surface.set_pattern(states[places])
+            except BoardReset as reset:  # One dip of a shared supply should cost one retry.
+                resets.append(reset)
+        if resets:
+            raise resets[0]
+
+    def read_pattern(self) -> NDArray[np.uint8]:
+        return np.concatenate([surface.read_pattern() for surface in self._surfaces])[self._sources]
+
+    def close(self) -> None:
+        for surface in self._surfaces:
+            surface.close()
+
+
+def _lay_out(tiles: Sequence[Sequence[Tile]]) -> NDArray[np.int_]:
+    """The front view, in which the elements are numbered panel after panel."""
+    rows, first = [], 0
+    for row in tiles:
+        views = []
+        for tile in row:
+            if tile.rotation_deg not in (0, 90, 180, 270):
+                raise DeviceError(
+                    _NAME, f"a panel turns by 0, 90, 180 or 270 degrees, not {tile.rotation_deg!r}"
+                )
+            panel = tile.surface.panel
+            numbers = first + np.arange(panel.elements).reshape(panel.rows, panel.columns)
+            views.append(np.rot90(numbers, -int(tile.rotation_deg) // 90))
+            first += panel.elements
+        if len({len(view) for view in views}) > 1:
+            raise DeviceError(_NAME, "the panels of one row differ in height")
+        rows.append(np.hstack(views))
+    if len({row.shape[1] for row in rows}) > 1:
+        raise DeviceError(_NAME, "its rows differ in width")
+    return np.vstack(rows)
