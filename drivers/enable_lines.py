@@ -1,0 +1,77 @@
+"""Amplifiers whose only switch is their enable line, so that the host remembers the selection."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.errors import DeviceError
+
+
+class EnableLines(ABC):
+    """A line is high only while its elements are selected and the amplifiers are powered.
+
+    `lines` gives each element's line. In the masks below, bit n is line n.
+    """
+
+    def __init__(self, name: str, lines: Sequence[int]) -> None:
+        self._name = name
+        self._lines = tuple(lines)
+        self._selected = 0
+        self._powered = False
+        self._driven: int | None = None  # None while the lines' state is unconfirmed.
+
+    @property
+    def groups(self) -> tuple[int, ...]:
+        return self._lines
+
+    def select(self, elements: NDArray[np.bool_]) -> None:
+        if elements.shape != (len(self._lines),) or not np.isin(elements, (0, 1)).all():
+            raise DeviceError(self._name, f"a selection needs {len(self._lines)} booleans")
+        high = {line for line, on in zip(self._lines, elements, strict=True) if on}
+        if any(line in high for line, on in zip(self._lines, elements, strict=True) if not on):
+            raise DeviceError(self._name, "amplifiers that share a line switch only together")
+        self._selected = sum(1 << line for line in high)
+        if not self._powered:
+            return
+        # What someone else has switched off must not come back with the next selection.
+        if self._driven is not None and self._driven != self._read():
+            raise DeviceError(
+                self._name,
+                "the amplifiers switched unasked",
+                "Check for a reset, a tripped protection or another program, "
+                "then switch them on again.",
+            )
+        if self._driven != self._selected:
+            self._drive(self._selected)
+
+    def set_power(self, on: bool) -> None:
+        self._powered = on
+        self._drive(self._selected if on else 0)
+
+    def is_powered(self) -> bool:
+        return bool(self._read()) or (self._powered and not self._selected)
+
+    def close(self) -> None:
+        """Switch off what this object switched on, and release the device."""
+        if self._powered:
+            with suppress(DeviceError):
+                self.set_power(False)
+        self._release()
+
+    def _drive(self, mask: int) -> None:
+        self._driven = None
+        self._write(mask)
+        self._driven = mask
+
+    @abstractmethod
+    def _write(self, mask: int) -> None:
+        """Set the lines, and confirm by reading back."""
+
+    @abstractmethod
+    def _read(self) -> int: ...
+
+    @abstractmethod
+    def _release(self) -> None: ...

@@ -1,0 +1,104 @@
+"""Amplifier enables on the ports of a Numato USB GPIO module."""
+
+import re
+from collections.abc import Sequence
+
+from drivers.enable_lines import EnableLines
+from drivers.errors import DeviceError
+from drivers.protocols import Identity, Settings
+from drivers.serial_port import PortGone
+from drivers.text_link import TRIES, Dialect, TextLink
+
+_VERSION = r"ver *([ -~]+)"
+_DIALECT = Dialect(19200, "\r", ">", fence="ver", fence_reply=_VERSION)
+
+
+class NumatoAmplifiers(EnableLines):
+    """`lines[i]` is the GPIO port of element i, and `ports` is how many the module has.
+
+    The module has no watchdog: a line stays high until something clears it.
+    """
+
+    def __init__(
+        self, port: str, lines: Sequence[int], *, ports: int = 32, timeout_s: float = 2.0
+    ) -> None:
+        name = f"Numato GPIO at {port}"
+        if ports not in (8, 16, 32, 64, 128):
+            raise DeviceError(name, f"a module has 8, 16, 32, 64 or 128 ports, not {ports!r}")
+        if len(lines) == 0 or any(line not in range(ports) for line in lines):
+            raise DeviceError(name, f"every element needs a line from 0 to {ports - 1}")
+        super().__init__(name, [int(line) for line in lines])
+        self._ports = ports
+        self._digits = ports // 4
+        self._ours = sum(1 << line for line in set(self._lines))
+        self._link = TextLink(name, port, _DIALECT, self._tidy, timeout_s)
+        try:
+            version = self._link.ask_until_sure("ver", _VERSION)
+            serial = self._link.ask_until_sure("id get", r"id get *([ -~]*)")
+            self._read()  # A mask of the wrong width could reach other ports.
+        except BaseException:
+            self._link.close()
+            raise
+        self._identity = Identity("Numato Lab", f"{ports}-port USB GPIO", serial, version)
+
+    @property
+    def identity(self) -> Identity:
+        return self._identity
+
+    def settings(self) -> Settings:
+        return {"powered": self.is_powered(), "high_lines": self._hex(self._read())}
+
+    def _write(self, mask: int) -> None:
+        try:
+            self._set_lines(mask)
+        except PortGone:
+            if mask:
+                raise
+            self._set_lines(mask)  # Switching off is worth opening the port again.
+
+    def _set_lines(self, mask: int) -> None:
+        others = ((1 << self._ports) - 1) ^ self._ours
+        for _ in range(TRIES):
+            # All of it each time, since a reset forgets the mask and the directions. The levels
+            # go first, so that no old one appears, and again, in case inputs ignored them.
+            for verb, bits in (
+                ("iomask", self._ours),
+                ("writeall", mask),
+                ("iodir", others),
+                ("writeall", mask),
+            ):
+                command = f"gpio {verb} {self._hex(bits)}"
+                self._link.ask(command, f"({command})")
+            if (actual := self._read()) == mask:
+                return
+        raise DeviceError(
+            self._name,
+            f"its lines were set to {self._hex(mask)} but read {self._hex(actual)}",
+            "Switch off the amplifiers' supply, and check the wiring for a short.",
+        )
+
+    def _read(self) -> int:
+        # Another port may be a busy input, so only our own lines must read the same twice.
+        previous = None
+        for _ in range(TRIES):
+            digits = self._link.ask("gpio readall", r"gpio readall *([0-9a-f]+)")
+            levels = int(digits, 16) & self._ours if len(digits) == self._digits else None
+            if levels is not None and levels == previous:
+                return levels
+            previous = levels
+        raise DeviceError(
+            self._name,
+            f"it gives no steady reading of {self._ports} ports (the last was {digits[:40]})",
+            "Check the number of ports in the bench file, and that each line has a pull-down.",
+        )
+
+    def _release(self) -> None:
+        self._link.close()
+
+    def _hex(self, bits: int) -> str:
+        return f"{bits:0{self._digits}x}"
+
+    def _tidy(self, reply: str) -> str:
+        """Drop line ends, which differ between versions, and notifications, which come anywhere."""
+        reply = re.sub(rf"#( [0-9A-Fa-f]{{{self._digits}}}){{3}}|#[^\r\n]*", "", reply)
+        return re.sub(r"[\r\n]", "", reply).strip(" ")
