@@ -1,49 +1,122 @@
 """Decide which word was sent. `points` holds the received point of each word, shape (A·P,)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.mapping import Words
+from sim.mapping import Words, psk_symbols
 
-# Distances held at once.
-_CHUNK = 1 << 16
+DETECTORS = ("ml", "lc", "likelihood")
+
+Received = NDArray[np.complexfloating]
 
 
-def detect_ml(received: NDArray[np.complexfloating], points: NDArray[np.complex128]) -> Words:
-    """The nearest point: the paper's ML detector. Ties go to the lowest word."""
-    words = np.empty(len(received), dtype=np.uint16)
-    step = max(_CHUNK // len(points), 1)
-    for start in range(0, len(received), step):
-        words[start : start + step] = _metric(received[start : start + step], points).argmin(axis=1)
-    return words
+def detect_ml(received: Received, points: NDArray[np.complex128]) -> Words:
+    """The nearest point: the paper's ML detector. Ties go to the lowest word.
+
+    >>> detect_ml(np.array([0.9, -2 + 1j]), np.array([1, -1 + 0j])).tolist()
+    [0, 1]
+    """
+    from sim.detector_kernels import nearest
+
+    return nearest(_symbols(received), _points(points), None)
+
+
+def detect_likelihood(
+    received: Received,
+    points: NDArray[np.complex128],
+    noise_mw_per_word: NDArray[np.float64],
+) -> Words:
+    """The likeliest word when each has its own noise power N: the least |y - s|²/N + ln N.
+
+    An active surface's noise grows with N_a, which `detect_ml` ignores.
+    """
+    from sim.detector_kernels import nearest
+
+    noise = np.array(noise_mw_per_word, dtype=np.float64)
+    if noise.shape != np.shape(points):
+        raise ValueError(f"{len(points)} points need as many noise powers, not {noise.size}")
+    if not (np.isfinite(noise) & (noise > 0)).all():
+        raise ValueError("every word's noise power must be a number above 0")
+    return nearest(_symbols(received), _points(points), _terms(noise))
 
 
 def detect_lc(
-    received: NDArray[np.complexfloating], points: NDArray[np.complex128], psk: int, candidates: int
+    received: Received, points: NDArray[np.complex128], psk: int, candidates: int
 ) -> Words:
     """The paper's low-complexity detector, in O(IP + A) a symbol.
 
     Each x has an anchor, the mean of the P points that carry it. Only the points of the I
-    `candidates` with the nearest anchors are searched.
+    `candidates` with the nearest anchors are searched. `points` is as `compose` makes it, times
+    any gain.
     """
-    if not 1 <= candidates <= psk:
-        raise ValueError(f"candidates must be from 1 to the PSK order {psk}, not {candidates}")
-    grid = points.reshape(psk, -1)
-    patterns, anchors = grid.shape[1], grid.mean(axis=1)
-    words = np.empty(len(received), dtype=np.uint16)
-    step = max(_CHUNK // (candidates * patterns + psk), 1)
-    for start in range(0, len(received), step):
-        chunk = received[start : start + step]
-        near = np.sort(np.argpartition(_metric(chunk, anchors), candidates - 1)[:, :candidates])
-        best = _metric(chunk, grid[near].reshape(len(chunk), -1)).argmin(axis=1)
-        active = near[np.arange(len(chunk)), best // patterns]
-        words[start : start + step] = active * patterns + best % patterns
-    return words
+    from sim.detector_kernels import anchored
+
+    Detector("lc", candidates).tried(psk)
+    return anchored(_symbols(received), _points(points).reshape(psk, -1), candidates)
 
 
-def _metric(
-    received: NDArray[np.complexfloating], points: NDArray[np.complex128]
-) -> NDArray[np.float64]:
-    """|y - s|², one row for each y."""
-    real, imag = received.real[:, None] - points.real, received.imag[:, None] - points.imag
-    return np.asarray(real * real + imag * imag)
+@dataclass(frozen=True)
+class Detector:
+    """One of `DETECTORS`, for symbols that each have a channel of their own."""
+
+    name: str = "ml"
+    candidates: int | None = None
+    """The LC detector's I: 2 unless given, or A if that is less."""
+
+    def __post_init__(self) -> None:
+        if self.name not in DETECTORS:
+            known = ", ".join(DETECTORS)
+            raise ValueError(f"there is no detector {self.name!r}; choose from {known}")
+        if self.candidates is not None and self.name != "lc":
+            raise ValueError("only the lc detector takes candidates")
+
+    def tried(self, psk: int) -> int:
+        """How many of the A PSK symbols have their points searched."""
+        if self.name != "lc":
+            return psk
+        tried = min(2, psk) if self.candidates is None else self.candidates
+        if not 1 <= tried <= psk:
+            raise ValueError(f"candidates must be from 1 to the PSK order {psk}, not {tried}")
+        return tried
+
+    def decide(
+        self,
+        received: NDArray[np.complex128],
+        fields: NDArray[np.complex128],
+        psk: int,
+        noise: NDArray[np.float64],
+    ) -> Words:
+        """`fields` is each pattern's point at x = 1 and `noise` its noise power, (P, count)."""
+        from sim.detector_kernels import anchored_faded, nearest_faded
+
+        if fields.shape[1:] != received.shape:
+            raise ValueError(f"{len(received)} symbols do not fit fields of shape {fields.shape}")
+        fields, symbols = np.ascontiguousarray(fields), psk_symbols(psk)
+        if self.name == "lc":
+            return anchored_faded(received, fields, symbols, self.tried(psk))
+        if self.name == "ml":
+            return nearest_faded(received, fields, symbols, None)
+        terms = np.broadcast_to(_terms(noise), (2, *fields.shape)).copy()
+        return nearest_faded(received, fields, symbols, terms)
+
+
+def _terms(noise: NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.stack([1 / noise, np.log(noise)])
+
+
+def _symbols(received: Received) -> Received:
+    """In one of two layouts, since each layout is compiled on its own."""
+    received = np.asarray(received)
+    if received.ndim != 1:
+        raise ValueError(f"received symbols must have one dimension, not shape {received.shape}")
+    kind = np.complex64 if received.dtype == np.complex64 else np.complex128
+    return np.require(received, kind, ["C", "A", "W"])
+
+
+def _points(points: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    points = np.array(points, dtype=np.complex128)
+    if points.ndim != 1 or not 1 <= len(points) <= 1 << 16:
+        raise ValueError(f"points must be a list of 1 to 65,536, not of shape {points.shape}")
+    return points
