@@ -5,6 +5,7 @@ says. Whatever those states turn out to be, correlating the readings with that c
 (cᵢ(aᵢ) - cᵢ(bᵢ))/2 free of every other element, with the noise averaged over the whole block.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 from math import isqrt
@@ -53,21 +54,37 @@ def measure_block(
     `mirrored` follows each pattern with its opposite. That takes twice the patterns, and cancels
     what a strong static path leaks into the swings when its phase slips between captures.
     """
-    prime = code_length(len(pairs)) - 1
+    first, second = pairs.T
+
+    def patterns(code: NDArray[np.bool_]) -> Patterns:
+        return Patterns(np.where(code, first, second), np.full(code.shape, amplified))
+
+    result = measure_code(measure, reference, patterns, len(pairs), repeats, mirrored, rng)
+    return Block(first, second, amplified, *result)
+
+
+def measure_code(
+    measure: Measure,
+    reference: Patterns,
+    patterns: Callable[[NDArray[np.bool_]], Patterns],
+    switches: int,
+    repeats: int,
+    mirrored: bool,
+    rng: np.random.Generator,
+) -> tuple[NDArray[np.complex128], complex, float]:
+    """Half of what each two-way switch does to the field, the mean field, and their variance."""
+    prime = code_length(switches) - 1
     square = np.zeros(prime, dtype=bool)
     square[np.arange(1, prime, dtype=np.int64) ** 2 % prime] = True
-    columns = rng.permutation(prime)[: len(pairs)]
+    columns = rng.permutation(prime)[:switches]
     shifts = np.lib.stride_tricks.sliding_window_view(np.tile(square, 2), prime)[:prime]
-    code = np.vstack([shifts[:, columns], np.ones(len(pairs), dtype=bool)])
+    code = np.vstack([shifts[:, columns], np.ones(switches, dtype=bool)])
     if mirrored:
-        code = np.stack([code, ~code], axis=1).reshape(-1, len(pairs))
-    first, second = pairs.T
-    patterns = Patterns(np.where(code, first, second), np.full(code.shape, amplified))
+        code = np.stack([code, ~code], axis=1).reshape(-1, switches)
 
-    readings = measure(patterns, reference, repeats)
+    readings = measure(patterns(code), reference, repeats)
     fields = (readings.fields[::2] - readings.fields[1::2]) / 2 if mirrored else readings.fields
     # All rows but the last are shifts of one sequence, so an FFT does the correlations.
     spectrum = np.fft.fft(2.0 * square - 1) * np.fft.fft(fields[:-1].conj()).conj()
     swings = (np.fft.ifft(spectrum)[columns] + fields[-1]) / len(fields)
-    variance = float(readings.variance.mean()) / len(patterns)
-    return Block(first, second, amplified, swings, complex(readings.fields.mean()), variance)
+    return swings, complex(readings.fields.mean()), float(readings.variance.mean()) / len(code)

@@ -1,56 +1,23 @@
-"""Coherent calibration: orthogonal coded patterns with all elements lit, and least squares.
+"""Coherent calibration: orthogonal coded patterns with all elements lit, and least squares."""
 
-1. Find a reference that locks and a rough state table (`scout`).
-2. Measure one short coded block (`codes`), enough to focus the surface into a strong reference.
-3. Against that reference, measure blocks and a few probes (`design`) and fit everything so far
-   (`fit`), until the accuracy is reached or the symbols are spent.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from calibration.codes import Block, code_length, measure_block
-from calibration.design import focused, opposite_pairs, probe_count, probes
-from calibration.estimate import Estimate
-from calibration.factors import Factors
-from calibration.fit import CAPTURE_PHASE_RAD, Fit, fit
-from calibration.measure import Measure, Readings
-from calibration.model import Board, CalibrationError, Patterns
-from calibration.scout import Scouting, least_scout_symbols, scout
+from calibration import holdout, per_element, shared
+from calibration.dead import Silence
+from calibration.estimate import Check, Estimate
+from calibration.groups import board_of_groups, membership, spread_patterns
+from calibration.measure import Measure, Meter, Readings
+from calibration.model import Board, CalibrationError, Patterns, SurfaceModel
 
-# What one capture holds. Blocks are sized to fill captures; other sizes only cost time.
-_CAPTURE_SYMBOLS = 8000
-_CAPTURE_PATTERNS = 255
-
-_COARSE_SNR = 25
-"""Per element, after the coarse block: phases to about 8°, which focus to within 0.1 dB."""
-_PROBE_SHARE = 0.06
-_MAX_ROUNDS = 5
-_MAX_BLOCKS_A_ROUND = 64
-_FAINT = 0.2
-"""Elements under this share of the median magnitude do not set the averaging."""
-
-
-@dataclass
-class _Meter:
-    """Counts the symbols that `measure` spends, and refuses readings that cannot be fitted."""
-
-    measure: Measure
-    symbols: int = 0
-
-    def __call__(self, patterns: Patterns, reference: Patterns, repeats: int) -> Readings:
-        readings = self.measure(patterns, reference, repeats)
-        self.symbols += len(patterns) * repeats
-        for values in (readings.fields, readings.variance):
-            if values.shape != (len(patterns),) or not np.isfinite(values).all():
-                raise CalibrationError(
-                    "The measurement did not give one finite field and variance for each of "
-                    f"{len(patterns)} patterns."
-                )
-        return readings
+SPEND_ALL_DEG = 1e-3
+"""An accuracy of this or finer asks for the best that `max_symbols` can give."""
+_CHECK_SHARE = 0.04
+_MOST_NAMED = 20
 
 
 def calibrate(
@@ -60,79 +27,137 @@ def calibrate(
     *,
     accuracy_deg: float = 1.5,
     max_symbols: int = 1_000_000,
+    states: Literal["shared", "per-element"] | NDArray[np.complex128] = "shared",
+    groups: ArrayLike | None = None,
 ) -> Estimate:
-    """Estimate the static path and every element's response in every state.
+    """Estimate the static path and every element's response in every state, and check the result.
 
-    The elements share one state table of any shape, cᵢ(s) = cᵢ·tₛ, and each has a second cᵢ with
-    its amplifier on. Averaging goes on until the rms standard error of the phases is
-    `accuracy_deg`, and never past `max_symbols`.
+    Averaging goes on until the rms standard error of the phases is `accuracy_deg`, and never past
+    `max_symbols`. Each element has a second response with its amplifier on.
 
-    Phase zero is that of the strongest focused pattern. With an OFF state, that state's
-    response is 0 and `static` is the true static path. Without one, amplifiers show the same zero.
-    With neither, no measurement can tell the static path from what all states have in common: each
-    element's responses then average to 0 over its states, and `static` takes the rest.
+    - `states`: "shared" learns one state table of any shape, cᵢ(s) = cᵢ·tₛ; an array gives that
+      table, one reflection for each state code; "per-element" learns every cᵢ(s) on its own.
+    - `groups`: the group of each element, by default the board's. A group switches as one, and each
+      of its elements is given an equal share of its response.
+
+    Phase zero is that of the strongest focused pattern. With an OFF state, that state's response is
+    0 and `static` is the true static path. A given table shows the same zero, and so do amplifiers
+    under a shared table. Otherwise no measurement can tell the static path from what all states
+    have in common: each element's responses then average to 0, and `static` takes the rest.
     """
-    layers = 1 if board.amplifier_groups is None else 2
-    length = code_length(board.elements)
-    probe_symbols = probe_count(board.states, layers)
-    # Two blocks a layer leave residuals, from which the fit learns the real noise.
-    least_round = 2 * layers * length + probe_symbols
-    least = least_scout_symbols(board) + layers * length + probe_symbols + least_round
-    _check(board, accuracy_deg, max_symbols, least)
+    if groups is not None:
+        board = replace(board, groups=_labels(groups))
+    _check_request(board, accuracy_deg)
+    table = _given_table(states, board)
+    separate = table is None and states == "per-element"
+    units, member = board_of_groups(board), membership(board)
+    least = (per_element if separate else shared).least_symbols(units)
+    least = max(least + holdout.PATTERNS, ceil(least / (1 - _CHECK_SHARE)))
+    if max_symbols < least:
+        raise CalibrationError(
+            f"Calibrating this board takes at least {least:,} symbols; {max_symbols:,} are allowed."
+        )
 
-    meter = _Meter(measure)
-    seen = scout(meter, board, rng, least_scout_symbols(board) + (max_symbols - least) // 4)
-    spare = max_symbols - meter.symbols - (least - least_scout_symbols(board))
-    repeats = 1 + int(min(_COARSE_SNR * seen.noise, spare / (4 * layers)) / length)
-    known, coarse = _measure_coarse(meter, board, seen, repeats, rng)
-    reference, known, coarse_turn = _focus(known)
-    coded = np.full(layers, float(repeats * length))
-    fine: list[Block] = []
-    probed: list[tuple[Patterns, Readings]] = []
-    target = np.radians(accuracy_deg)
+    def measure_groups(patterns: Patterns, reference: Patterns, repeats: int) -> Readings:
+        return measure(
+            spread_patterns(patterns, member), spread_patterns(reference, member), repeats
+        )
 
-    # The first probes also have to settle the table, so they get a larger share.
-    probe_budget = min(repeats * length / 3, spare / 4)
-    for _ in range(_MAX_ROUNDS + 1):
-        patterns = probes(known, rng)
-        repeats = max(1, int(probe_budget / len(patterns)))
-        probed.append((patterns, meter(patterns, reference, repeats)))
-        result = fit(known, coarse_turn, coarse, fine, probed)
-        known, coarse_turn = result.factors, result.coarse_turn
-        errors, faint = _phase_errors(result)
-        left = max_symbols - meter.symbols
-        if fine and (errors.max() <= target or left < least_round or len(probed) > _MAX_ROUNDS):
-            break
+    meter = Meter(measure if board.groups is None else measure_groups)
+    target_rad = np.radians(max(accuracy_deg, SPEND_ALL_DEG))
+    budget = max_symbols - max(holdout.PATTERNS, int(_CHECK_SHARE * max_symbols))
+    if separate:
+        found = per_element.survey(meter, units, rng, target_rad, budget)
+    else:
+        found = shared.survey(meter, units, rng, target_rad, budget, table)
+    repeats = max(1, int(_CHECK_SHARE * meter.symbols / holdout.PATTERNS))
+    check = holdout.check_model(
+        meter, found.reference, found.model, found.uncertainty, repeats, rng
+    )
 
-        # A tenth to spare, as another round costs more than a few more repeats.
-        wanted = coded * np.maximum(1.1 * (errors / target) ** 2 - 1, 0)
-        affordable = (left - least_round) / (1 + _PROBE_SHARE)
-        wanted *= min(1, affordable / max(wanted.sum(), 1))
-        probe_budget = _PROBE_SHARE * wanted.sum()
-        first_round = not fine
-        for layer in range(layers):
-            if first_round or wanted[layer] > 0:
-                before = meter.symbols
-                symbols = int(wanted[layer]) + 2 * length
-                fine += _measure_fine(meter, reference, known, bool(layer), symbols, target, rng)
-                coded[layer] += meter.symbols - before
-
-    error_deg = float(np.degrees(errors.max()))
+    error_deg = float(np.degrees(found.phase_errors().max()))
     notes = []
-    if error_deg > accuracy_deg:
+    if SPEND_ALL_DEG < accuracy_deg < error_deg:
         notes.append(
             f"The phases are good to {error_deg:.2g}°, not the {accuracy_deg:g}° asked for, after "
             f"{meter.symbols:,} of {max_symbols:,} symbols. Raise the transmit power or allow more."
         )
-    if faint:
-        notes.append(
-            f"{faint} of {board.elements} elements respond with under {_FAINT:.0%} of the median "
-            "magnitude; the phase error leaves them out."
+    notes += _silence_notes(found.silence, board)
+    if not check.linear:
+        notes.append(_misfit_note(check, separate, table is not None))
+
+    share = 1 / np.bincount(member)[member, None, None]
+    return Estimate(
+        SurfaceModel(board, found.model.static, found.model.response[member] * share),
+        found.uncertainty[member] * share,
+        error_deg,
+        meter.symbols,
+        tuple(notes),
+        check=check,
+        # A silent group's elements may only be cancelling each other.
+        dead=found.silence.dead if board.groups is None else (),
+    )
+
+
+def _silence_notes(silence: Silence, board: Board) -> list[str]:
+    count, unit = len(silence.elements), "elements" if board.groups is None else "groups"
+    first = np.unique(membership(board), return_index=True)[1]
+    if silence.suspicious:
+        return [
+            f"{count} of {len(first)} {unit} show no response, where fading would explain about "
+            f"{silence.expected:.1f}. Ask for a finer accuracy to tell which are dead."
+        ]
+    if not silence.dead:
+        return []
+    places = "; ".join(board.place(int(first[each])) for each in silence.dead[:_MOST_NAMED])
+    if count > _MOST_NAMED:
+        places += f"; and {count - _MOST_NAMED} more"
+    if board.groups is None:
+        return [f"Dead or stuck, {count} of {len(first)} elements: {places}."]
+    return [
+        f"No response from {count} of {len(first)} groups, whose elements are dead or cancel each "
+        f"other. They begin at {places}."
+    ]
+
+
+def _misfit_note(check: Check, separate: bool, table_given: bool) -> str:
+    cause = "the elements may affect each other, an amplifier may compress, or the room has changed"
+    if table_given:
+        cause = f"the given state table may not be this board's, {cause}"
+    elif not separate:
+        cause = f'the elements may not share one state table (try "per-element"), {cause}'
+    return (
+        f"The linear model does not hold: fresh patterns miss it by {check.excess:.1%} of their "
+        f"field, beyond the noise. Expect errors in the constellation; {cause}."
+    )
+
+
+def _labels(groups: ArrayLike) -> tuple[int, ...]:
+    labels = np.asarray(groups)
+    if labels.ndim != 1 or labels.dtype.kind not in "iu":
+        raise CalibrationError("The groups must be a list of whole numbers, one for each element.")
+    return tuple(labels.tolist())
+
+
+def _given_table(states: str | ArrayLike, board: Board) -> NDArray[np.complex128] | None:
+    if isinstance(states, str):
+        if states not in ("shared", "per-element"):
+            raise CalibrationError(
+                f'The states are "shared", "per-element" or a table, not {states!r}.'
+            )
+        return None
+    table = np.asarray(states, dtype=np.complex128)
+    if table.shape != (board.states,):
+        raise CalibrationError(
+            f"The state table has {table.size} entries, but the board has {board.states} states"
+            f"{'' if board.off_state is None else ', OFF among them'}."
         )
-    return Estimate(known.model(), result.uncertainty, error_deg, meter.symbols, tuple(notes))
+    if not np.isfinite(table).all() or (table == table[0]).all():
+        raise CalibrationError("The state table must hold finite numbers that are not all alike.")
+    return table
 
 
-def _check(board: Board, accuracy_deg: float, max_symbols: int, least: int) -> None:
+def _check_request(board: Board, accuracy_deg: float) -> None:
     if board.rows < 1 or board.columns < 1 or not 2 <= board.states <= 256:
         raise CalibrationError(
             "A board needs at least one row and column and 2 to 256 states; this one has "
@@ -145,78 +170,10 @@ def _check(board: Board, accuracy_deg: float, max_symbols: int, least: int) -> N
             f"The board names {len(board.amplifier_groups)} enable lines for {board.elements} "
             "elements; it needs one for each."
         )
+    if board.groups is not None and len(board.groups) != board.elements:
+        raise CalibrationError(
+            f"There are {len(board.groups)} group numbers for {board.elements} elements; each "
+            "element needs one."
+        )
     if not accuracy_deg > 0:
         raise CalibrationError(f"The accuracy must be above 0°, not {accuracy_deg}°.")
-    if max_symbols < least:
-        raise CalibrationError(
-            f"Calibrating this board takes at least {least:,} symbols; {max_symbols:,} are allowed."
-        )
-
-
-def _measure_coarse(
-    measure: Measure, board: Board, seen: Scouting, repeats: int, rng: np.random.Generator
-) -> tuple[Factors, list[Block]]:
-    """One block a layer, and the factors that it gives with the scouted table."""
-    pairs = opposite_pairs(seen.table, board.elements, rng)
-    modes = (False,) if board.amplifier_groups is None else (False, True)
-    blocks = [
-        measure_block(
-            measure, seen.reference, pairs, amplified=on, repeats=repeats, mirrored=False, rng=rng
-        )
-        for on in modes
-    ]
-    first, second = seen.table[pairs.T]
-    gains = np.column_stack([2 * block.swings / (first - second) for block in blocks])
-    static = blocks[0].mean - complex(gains[:, 0] @ (first + second) / 2)
-    return Factors(board, static, gains, seen.table), blocks
-
-
-def _focus(known: Factors) -> tuple[Patterns, Factors, complex]:
-    """The strongest reference, the factors with it as phase zero, and the turn back from there."""
-    candidates = focused(known, known.gains.shape[1] == 2)
-    fields = known.model().field(candidates)
-    best = int(np.abs(fields).argmax())
-    turn = complex(np.exp(1j * np.angle(fields[best])))
-    turned = replace(known, static=known.static / turn, gains=known.gains / turn)
-    return candidates[best], turned, turn
-
-
-def _measure_fine(
-    measure: Measure,
-    reference: Patterns,
-    known: Factors,
-    amplified: bool,
-    symbols: int,
-    target_rad: float,
-    rng: np.random.Generator,
-) -> list[Block]:
-    """Spend up to `symbols` on at least two blocks, each as long as its captures allow."""
-    elements = known.board.elements
-    length = code_length(elements)
-    leak = CAPTURE_PHASE_RAD * abs(known.static) / np.sqrt(length)
-    tolerated = target_rad * np.median(np.abs(known.gains).max(axis=1)) / 2
-    mirrored = bool(length > _CAPTURE_PATTERNS and leak > tolerated and symbols >= 4 * length)
-    length *= 1 + mirrored
-    most_repeats = _CAPTURE_SYMBOLS // min(length, _CAPTURE_PATTERNS)
-    passes = symbols // length
-    blocks = min(max(2, ceil(passes / most_repeats)), _MAX_BLOCKS_A_ROUND)
-    return [
-        measure_block(
-            measure,
-            reference,
-            opposite_pairs(known.table, elements, rng),
-            amplified=amplified,
-            repeats=(passes + block) // blocks,
-            mirrored=mirrored,
-            rng=rng,
-        )
-        for block in range(blocks)
-    ]
-
-
-def _phase_errors(result: Fit) -> tuple[NDArray[np.float64], int]:
-    """Each layer's rms phase error against the stronger layer, and how many elements are faint."""
-    power = np.sum(np.abs(result.factors.model().response) ** 2, axis=1).max(axis=1)
-    counted = power > _FAINT**2 * np.median(power)
-    variance = np.sum(result.uncertainty[counted] ** 2, axis=1) / (2 * power[counted, None])
-    return np.sqrt(variance.mean(axis=0)), int(np.sum(~counted))

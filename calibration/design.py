@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.factors import Factors, aligned_states
-from calibration.model import Patterns
+from calibration.groups import enable_lines
+from calibration.model import Board, Patterns
 
 _EIGHT_PHASES = np.arange(8) * np.pi / 4
 _FOUR_TURNS = 1j ** np.arange(4)
+_MAX_POOLS = 32
 
 
 def opposite_pairs(
@@ -61,6 +63,31 @@ def _amplifier_probes(known: Factors, groups: tuple[int, ...]) -> Patterns:
     np.add.at(added, line, known.gains[:, 1] - known.gains[:, 0])
     enabled = (added[line] * _FOUR_TURNS[:, None]).real > 0
     return Patterns(np.zeros(enabled.shape, dtype=np.uint8), enabled)
+
+
+def stuck_pools(board: Board, dead: tuple[int, ...]) -> NDArray[np.float64]:
+    """Each element's share, shape (N, K), in K pools of dead elements, a pool to an enable line.
+
+    A stuck element ignores its state but not its amplifier, so switching that moves the field.
+    Where there are very many, neighbouring lines are pooled.
+    """
+    if board.amplifier_groups is None or not dead:
+        return np.zeros((board.elements, 0))
+    line = np.unique(enable_lines(board)[list(dead)], return_inverse=True)[1]
+    count = min(line.max() + 1, _MAX_POOLS)
+    pools = np.zeros((board.elements, count))
+    pools[list(dead), line * count // (line.max() + 1)] = 1
+    return np.asarray(pools / pools.sum(axis=0))
+
+
+def stuck_probes(board: Board, pools: NDArray[np.float64]) -> Patterns:
+    """Switch the pools' amplifiers by a Hadamard code, with every element in one state."""
+    count = pools.shape[1]
+    rows = np.arange(2 ** count.bit_length())
+    code = np.bitwise_count(rows[:, None] & rows[1 : count + 1]) % 2
+    lines = enable_lines(board)
+    enabled = np.array([np.isin(lines, lines[row > 0]) for row in code @ pools.T])
+    return Patterns(np.full(enabled.shape, board.off_state or 0, dtype=np.uint8), enabled)
 
 
 def probe_count(states: int, layers: int) -> int:

@@ -16,9 +16,14 @@ class Factors:
     """cᵢ, shape (N, 1), or (N, 2) with the amplifier off and on."""
     table: NDArray[np.complex128]
     """tₛ, shape (states,)."""
+    held: NDArray[np.complex128] | None = None
+    """What each stuck element adds in any state when its amplifier is on, shape (N,)."""
 
     def model(self) -> SurfaceModel:
-        return SurfaceModel(self.board, self.static, self.gains[:, None, :] * self.table[:, None])
+        response = self.gains[:, None, :] * self.table[:, None]
+        if self.held is not None:
+            response[:, :, -1] += self.held[:, None]
+        return SurfaceModel(self.board, self.static, response)
 
 
 def reflecting_states(board: Board) -> NDArray[np.uint8]:

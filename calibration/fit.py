@@ -1,7 +1,7 @@
 """Fit cᵢ(s) = cᵢ·tₛ and the static path to coded blocks and probes, by Gauss-Newton steps.
 
 The shared unknowns are the static path, the factor that takes the fields to the phase zero of the
-first (coarse) blocks, and the state table less its gauge.
+first (coarse) blocks, the state table less its gauge, and what stuck elements add when amplified.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,8 @@ from calibration.solver import Complex, Real, Rows, Solution, solve
 
 CAPTURE_PHASE_RAD = np.radians(0.1)
 """How well a receiver is taken to know the reference's phase in one capture."""
+_JITTER_RAD = np.radians(0.3)
+"""An allowance for each symbol's phase noise."""
 _MAX_STEPS = 12
 
 
@@ -27,6 +29,8 @@ class Fit:
     coarse_turn: complex
     uncertainty: Real
     """√E|error|² of each response, shape (N, states, layers)."""
+    gain_variance: Real
+    """E|error|² of each cᵢ, shape (N, layers)."""
 
 
 @dataclass(frozen=True)
@@ -41,14 +45,24 @@ class _Sums:
     coarse: NDArray[np.bool_]
 
 
+def unreported_variance(fields: Complex, repeats: int) -> Real:
+    """The phase wobble in each reading, which its reported variance leaves out."""
+    return np.asarray((CAPTURE_PHASE_RAD**2 + _JITTER_RAD**2 / repeats) * np.abs(fields) ** 2)
+
+
 def fit(
     start: Factors,
     coarse_turn: complex,
     coarse: Sequence[Block],
     fine: Sequence[Block],
     probes: Sequence[tuple[Patterns, Readings]],
+    *,
+    table_known: bool,
+    stuck: Real,
 ) -> Fit:
     """`fine` and `probes` share one reference, which is the result's phase zero.
+
+    Each column of `stuck`, shape (N, K), shares out one unknown of `Factors.held` among elements.
 
     Readings report thermal noise only. Whatever else the residuals show (phase jitter, a weak
     reference, an imperfect model) is added to their variance, so the uncertainties include it.
@@ -66,28 +80,36 @@ def fit(
     dense_noise = sums.variance + (CAPTURE_PHASE_RAD * np.abs(sums.fields)) ** 2 + elements * floor
     single_variance, dense_variance = single_noise, dense_noise
 
-    known = start
+    # The held responses enter linearly, so each step solves for them whole.
+    by_held = sums.amplifiers @ stuck
+    held_damping = np.full(stuck.shape[1], 1e-6 / np.mean(np.abs(start.gains) ** 2))
+
+    known = replace(start, held=None)
     for _ in range(_MAX_STEPS):
-        basis = _table_basis(known)
+        basis = np.zeros((len(known.table), 0), complex) if table_known else _table_basis(known)
+        table_end = 2 + basis.shape[1]
         single = _swing_rows(known, coarse_turn, basis, blocks, is_coarse, single_variance)
         dense = _sum_rows(known, coarse_turn, basis, sums, dense_variance)
-        step = solve(single, unknown, dense, np.r_[0.0, np.ones(1 + basis.shape[1])])
+        single = replace(single, shared=np.pad(single.shared, [(0, 0), (0, stuck.shape[1])]))
+        turned = np.where(sums.coarse, coarse_turn, 1)[:, None] * by_held
+        dense = replace(dense, shared=np.column_stack([dense.shared, turned]))
+        step = solve(single, unknown, dense, np.r_[0.0, np.ones(table_end - 1), held_damping])
         coarse_turn += complex(step.shared[1])
         known = replace(
             known,
             static=known.static + complex(step.shared[0]),
             gains=known.gains + step.local.reshape(elements, layers),
-            table=known.table + basis @ step.shared[2:],
+            table=known.table + basis @ step.shared[2:table_end],
         )
 
         left = single.value - single.local * step.local[unknown] - single.shared @ step.shared
         single_variance = single_noise.copy()
         for rows in (kind == each for each in np.unique(kind)):
-            single_variance[rows] += _excess(
+            single_variance[rows] += excess_variance(
                 left[rows], step.single_freedom[rows], single_noise[rows], single.variance[rows]
             )
         left = dense.value - dense.local @ step.local - dense.shared @ step.shared
-        dense_variance = dense_noise + _excess(
+        dense_variance = dense_noise + excess_variance(
             left, step.dense_freedom, dense_noise, dense.variance
         )
 
@@ -95,10 +117,14 @@ def fit(
         settled = np.mean(np.abs(step.local) ** 2 / step.local_variance) < 0.01
         if settled and np.abs(np.log(change)).max() < 0.1:
             break
-    return Fit(known, coarse_turn, _uncertainty(known, basis, step))
+    uncertainty = _uncertainty(known, basis, step)
+    held_error = stuck @ np.sqrt(step.shared_covariance.diagonal()[table_end:].real)
+    uncertainty[:, :, -1] = np.hypot(uncertainty[:, :, -1], held_error[:, None])
+    known = replace(known, held=stuck @ step.shared[table_end:])
+    return Fit(known, coarse_turn, uncertainty, step.local_variance.reshape(elements, layers))
 
 
-def _excess(residual: Complex, freedom: Real, noise: Real, assumed: Real) -> float:
+def excess_variance(residual: Complex, freedom: Real, noise: Real, assumed: Real) -> float:
     """The variance, beyond `noise`, that the residuals show; 0 while chance could explain them."""
     freedom = np.maximum(freedom, 0)
     if freedom.sum() < 2:
@@ -185,8 +211,9 @@ def _sum_rows(
 def _uncertainty(known: Factors, basis: Complex, step: Solution) -> Real:
     """E|δ(c·t)|² = |t|²·var c + |c|²·var t + 2·Re(t·c̄·E[δc·δt̄])."""
     gains, table = known.gains.reshape(-1, 1), known.table
-    table_variance = np.sum(basis @ step.shared_covariance[2:, 2:] * basis.conj(), axis=1).real
-    cross = step.cross_covariance[:, 2:] @ basis.conj().T
+    own = slice(2, 2 + basis.shape[1])
+    table_variance = np.sum(basis @ step.shared_covariance[own, own] * basis.conj(), axis=1).real
+    cross = step.cross_covariance[:, own] @ basis.conj().T
     variance = (
         np.abs(table) ** 2 * step.local_variance[:, None]
         + np.abs(gains) ** 2 * table_variance

@@ -31,3 +31,22 @@ class Measure(Protocol):
         between the others and all phases are taken against it. The stronger its field, the less
         noise it adds. Raises `ReferenceTooWeak`.
         """
+
+
+@dataclass
+class Meter:
+    """Counts the symbols that `measure` spends, and refuses readings that cannot be fitted."""
+
+    measure: Measure
+    symbols: int = 0
+
+    def __call__(self, patterns: Patterns, reference: Patterns, repeats: int) -> Readings:
+        readings = self.measure(patterns, reference, repeats)
+        self.symbols += len(patterns) * repeats
+        for values in (readings.fields, readings.variance):
+            if values.shape != (len(patterns),) or not np.isfinite(values).all():
+                raise CalibrationError(
+                    "The measurement did not give one finite field and variance for each of "
+                    f"{len(patterns)} patterns."
+                )
+        return readings

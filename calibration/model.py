@@ -33,6 +33,11 @@ class Board:
     def elements(self) -> int:
         return self.rows * self.columns
 
+    @property
+    def layers(self) -> int:
+        """How many responses an element has in each state: 2 with amplifiers, else 1."""
+        return 1 if self.amplifier_groups is None else 2
+
     def place(self, element: int) -> str:
         """Where to find an element on the board, counted from 1."""
         row, column = divmod(element, self.columns)

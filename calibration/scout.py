@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.factors import reflecting_states
-from calibration.fit import CAPTURE_PHASE_RAD
+from calibration.fit import unreported_variance
 from calibration.measure import Measure, Readings, ReferenceTooWeak
 from calibration.model import Board, CalibrationError, Patterns
 
 REFERENCE_TRIES = 32
 _FIRST_REPEATS = 2
-_JITTER_RAD = np.radians(0.3)
-"""An allowance for each symbol's phase noise, which readings do not report."""
 _TABLE_VARIANCE = 0.04
 """Enough to tell which states lie opposite each other; the table has unit spread."""
 
@@ -51,8 +49,7 @@ def scout(measure: Measure, board: Board, rng: np.random.Generator, max_symbols:
         fields = readings.fields.reshape(-1, board.states)
         _, values, shapes = np.linalg.svd(fields - fields.mean(axis=1, keepdims=True))
         # A wobble in the static path's phase must not pass for the elements' response.
-        wobble = CAPTURE_PHASE_RAD**2 + _JITTER_RAD**2 / repeats
-        variance = readings.variance.mean() + wobble * np.mean(np.abs(fields) ** 2)
+        variance = readings.variance.mean() + unreported_variance(fields, repeats).mean()
         from_noise = variance * (np.sqrt(len(fields)) + np.sqrt(board.states)) ** 2
         signal = values[0] ** 2 - from_noise
         more = min(8 * repeats, max_symbols // len(patterns))

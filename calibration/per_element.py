@@ -1,0 +1,165 @@
+"""Measure every element's response in every state on its own.
+
+A rough shared-table survey gives a strong reference. Then each coded block switches all elements
+between one pair of states, and each element's table follows from its differences by least
+squares. Differences leave one offset for each element and layer open: the OFF state or a zero mean
+fixes it, and a code on the enable lines ties the amplified layer to the plain one.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration import shared
+from calibration.codes import Block, code_length, measure_block, measure_code
+from calibration.dead import find_silence
+from calibration.fit import excess_variance
+from calibration.groups import enable_lines
+from calibration.measure import Meter
+from calibration.model import Board, Patterns, SurfaceModel
+from calibration.solver import Complex, Real
+from calibration.surveying import MAX_ROUNDS, Survey, symbols_wanted
+
+_ROUGH_RAD = np.radians(8)
+_LINE_SHARE = 0.15
+
+
+def least_symbols(board: Board) -> int:
+    # Two passes leave residuals, from which the fit learns the real noise.
+    return shared.least_symbols(board) + 2 * board.layers * _pass_symbols(board) + _line_code(board)
+
+
+def survey(
+    meter: Meter, board: Board, rng: np.random.Generator, target_rad: float, max_symbols: int
+) -> Survey:
+    rough_symbols = shared.least_symbols(board) + (max_symbols - least_symbols(board)) // 16
+    reference = shared.survey(meter, board, rng, _ROUGH_RAD, rough_symbols, None).reference
+    one_pass, layers = _pass_symbols(board), board.layers
+    line_share = _LINE_SHARE if layers == 2 else 0
+    blocks: list[Block] = []
+    spent = np.zeros(layers)
+
+    def affordable() -> float:
+        return (max_symbols - _line_code(board)) / (1 + line_share) - meter.symbols
+
+    wanted = np.full(layers, min(meter.symbols, affordable() / (8 * layers)))
+    for rounds in range(MAX_ROUNDS + 1):
+        for layer in range(layers):
+            repeats = max(int(wanted[layer] / one_pass), int(rounds < 2))
+            for pair in _pairs(board) if repeats else ():
+                blocks.append(
+                    measure_block(
+                        meter,
+                        reference,
+                        np.tile(pair, (board.elements, 1)),
+                        amplified=bool(layer),
+                        repeats=repeats,
+                        mirrored=False,
+                        rng=rng,
+                    )
+                )
+            spent[layer] += repeats * one_pass
+        found = _fit(board, blocks, reference)
+        errors, room = found.phase_errors(), affordable() - layers * one_pass
+        if rounds and (errors.max() <= target_rad or room < 0):
+            break
+        wanted = symbols_wanted(spent, errors, target_rad, max(room, 0))
+        wanted += one_pass * (wanted > 0)
+    if layers == 2 and (board.off_state is None or found.silence.dead):
+        symbols = min(line_share * meter.symbols, max_symbols - meter.symbols)
+        found = _tie_layers(meter, found, max(1, int(symbols / _line_code(board))), rng)
+    return replace(found, model=replace(found.model, static=_static(found.model, blocks)))
+
+
+def _pairs(board: Board) -> NDArray[np.uint8]:
+    """Every state against OFF, or else against a near, a middling and a far one."""
+    codes = range(board.states)
+    if board.off_state is not None:
+        pairs = {(code, board.off_state) for code in codes if code != board.off_state}
+    else:
+        steps = np.geomspace(1, board.states // 2, 3).round().astype(int).tolist()
+        ends = ((code, (code + step) % board.states) for code in codes for step in steps)
+        pairs = {(min(pair), max(pair)) for pair in ends}
+    return np.array(sorted(pairs), dtype=np.uint8)
+
+
+def _pass_symbols(board: Board) -> int:
+    return len(_pairs(board)) * code_length(board.elements)
+
+
+def _line_code(board: Board) -> int:
+    return 0 if board.layers == 1 else code_length(int(enable_lines(board).max()) + 1)
+
+
+def _fit(board: Board, blocks: Sequence[Block], reference: Patterns) -> Survey:
+    """The responses alone: the static path is left at 0."""
+    response = np.zeros((board.elements, board.states, board.layers), dtype=complex)
+    variance = np.zeros(response.shape[1:])
+    noise = np.zeros(board.layers)
+    gauge = np.eye(board.states)
+    if board.off_state is not None:
+        gauge[:, board.off_state] -= 1
+    for layer in range(board.layers):
+        own = [block for block in blocks if block.amplified == layer]
+        tables, covariance = _solve_differences(own, board.states)
+        response[:, :, layer] = tables @ gauge.T
+        variance[:, layer] = np.diag(gauge @ covariance @ gauge.T)
+        noise[layer] = np.trace(covariance) / board.states
+    model = SurfaceModel(board, 0j, response)
+    uncertainty = np.broadcast_to(np.sqrt(np.maximum(variance, 0)), response.shape).copy()
+    silence = find_silence(model, np.tile(noise, (board.elements, 1)), board.states - 1)
+    return Survey(model, uncertainty, reference, silence)
+
+
+def _solve_differences(blocks: Sequence[Block], states: int) -> tuple[Complex, Real]:
+    """Each element's table with a mean of zero, shape (N, states), and their common covariance."""
+    codes = np.eye(states)
+    design = np.array([codes[block.first[0]] - codes[block.second[0]] for block in blocks]) / 2
+    swings = np.array([block.swings for block in blocks])
+    noise = np.array([block.variance for block in blocks]) + 1e-12 * np.mean(np.abs(swings) ** 2)
+    variance = noise
+    for _ in range(4):
+        weighted = design.T / variance
+        covariance = np.linalg.pinv(weighted @ design, rcond=1e-12, hermitian=True)
+        tables = covariance @ weighted @ swings
+        freedom = 1 - np.diag(design @ covariance @ weighted)
+        each = (np.repeat(values, swings.shape[1]) for values in (freedom, noise, variance))
+        variance = noise + excess_variance((swings - design @ tables).ravel(), *each)
+    return tables.T, covariance
+
+
+def _tie_layers(meter: Meter, found: Survey, repeats: int, rng: np.random.Generator) -> Survey:
+    """Measure what each enable line adds with its elements at rest, and share that among them."""
+    board, response = found.model.board, found.model.response.copy()
+    lines, rest = enable_lines(board), board.off_state or 0
+    on_line = lines == np.arange(lines.max() + 1)[:, None]
+
+    def patterns(code: NDArray[np.bool_]) -> Patterns:
+        return Patterns(np.full((len(code), len(lines)), rest, np.uint8), code.take(lines, axis=1))
+
+    swings, _, variance = measure_code(
+        meter, found.reference, patterns, len(on_line), repeats, False, rng
+    )
+    offsets = 2 * swings - on_line @ (response[:, rest, 1] - response[:, rest, 0])
+    # An OFF element adds nothing when amplified, unless it is stuck in another state.
+    sharing = np.isin(np.arange(len(lines)), found.silence.dead) | (board.off_state is None)
+    share = sharing / np.maximum(np.bincount(lines, sharing), 1)[lines]
+    response[:, :, 1] += (share * offsets[lines])[:, None]
+
+    # Each offset takes in its own element's errors at rest, hence the other states' grow.
+    uncertainty = found.uncertainty.copy()
+    at_rest = on_line @ np.sum(uncertainty[:, rest] ** 2, axis=1)
+    added = share * np.sqrt(4 * variance + at_rest)[lines]
+    uncertainty[:, :, 1] = np.hypot(uncertainty[:, :, 1], added[:, None])
+    return replace(found, model=replace(found.model, response=response), uncertainty=uncertainty)
+
+
+def _static(model: SurfaceModel, blocks: Sequence[Block]) -> complex:
+    """What the blocks' mean fields hold beyond the responses, the plain blocks' being surest."""
+    totals = model.response[:, :, 0].sum(axis=0)
+    plain = [block for block in blocks if not block.amplified]
+    left = [block.mean - (totals[block.first[0]] + totals[block.second[0]]) / 2 for block in plain]
+    variance = np.array([block.variance for block in plain])
+    return complex(np.average(left, weights=1 / variance if variance.all() else None))
