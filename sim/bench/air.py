@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,9 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.bench.faults import Faults
 from sim.bench.render import Emission, History, Window, render
 from sim.bench.scene import Scene
 from sim.bench.settings import VirtualSettings
+
+_SPIKE = 100
+"""In √mW: an interferer that overloads any range."""
 
 
 @dataclass
@@ -26,25 +31,40 @@ class Acquisition:
 
 
 class Air:
-    """Time passes only when something takes it, so a capture is over as soon as it is asked for.
+    """The clock runs with the real one, so a host that does not wait for a burst spoils it.
 
-    Every emulator holds `lock` while it works.
+    Unless `real_time` is set, it jumps to the end of a capture as soon as anyone asks whether that
+    is over. Every emulator holds `lock` while it works.
     """
 
-    def __init__(self, settings: VirtualSettings) -> None:
+    def __init__(
+        self,
+        settings: VirtualSettings,
+        table: NDArray[np.complex128] | None = None,
+        clock: Callable[[], float] = time.perf_counter,
+    ) -> None:
         self.settings = settings.in_force()
         self.lock = threading.Condition()
         self.closed = False
-        self.rf_on = False
+        self.faults = Faults(settings)
         self.on_marker: Callable[[], None] = lambda: None
         channel_rng, self._rng = np.random.default_rng(settings.seed).spawn(2)
-        self.scene = Scene(self.settings, channel_rng)
-        self.now_s = 0.0
+        self.scene = Scene(self.settings, channel_rng, table)
+        self.switchings: deque[str] = deque(maxlen=1000)
+        self.busy_s = 0.0
+        """The time that wires and captures would take on a real bench."""
+        self._clock, self._zero_s = clock, clock()
+        self._on: dict[str, bool] = {}
+        self._gates: dict[str, NDArray[np.bool_]] = {}
         count = settings.elements
         self._history = History([-math.inf], [bytes(count)], [-math.inf], [np.zeros(count, bool)])
         self._acquisition: Acquisition | None = None
         self._edge_s: float | None = None
         self._late: deque[bytes] = deque()
+
+    @property
+    def now_s(self) -> float:
+        return self._clock() - self._zero_s
 
     @property
     def pattern(self) -> bytes:
@@ -53,6 +73,19 @@ class Air:
     @property
     def powered(self) -> NDArray[np.bool_]:
         return self._history.powered[-1]
+
+    @property
+    def rf_on(self) -> bool:
+        return self._on.get("rf", False)
+
+    @property
+    def recording(self) -> bool:
+        return self._acquisition is not None and self._acquisition.start_s is not None
+
+    def switch(self, name: str, on: bool) -> None:
+        if on != self._on.get(name, False):
+            self.switchings.append(f"{name} {'on' if on else 'off'}")
+        self._on[name] = on
 
     def latch(self, pattern: bytes) -> None:
         if self._edge_s is None:
@@ -65,56 +98,76 @@ class Air:
         self._history.latch_times_s.append(self.now_s if self._edge_s is None else self._edge_s)
         self._history.patterns.append(pattern)
 
-    def power(self, amplifiers: NDArray[np.bool_]) -> None:
+    def gate(self, name: str, on: bool | NDArray[np.bool_]) -> None:
+        """An amplifier has power when every gate in its way is open: its enables, its supply."""
         self._forget()
+        self._gates[name] = np.broadcast_to(on, self.settings.elements)
+        self.switch(name, bool(np.any(on)))
         self._history.power_times_s.append(self.now_s)
-        self._history.powered.append(amplifiers)
+        self._history.powered.append(np.logical_and.reduce(list(self._gates.values())))
 
-    def emit(self, emission: Emission | None) -> None:
+    def emit(self, emission: Emission | None, since_s: float | None = None) -> None:
         """From now on the generator puts out this, or nothing."""
         self._forget()
+        since_s = self.now_s if since_s is None else since_s
         emissions = self._history.emissions
         if emissions:
-            emissions[-1].stop_s = min(emissions[-1].stop_s, self.now_s)
+            emissions[-1].stop_s = min(emissions[-1].stop_s, since_s)
         if emission:
-            emissions.append(replace(emission, start_s=self.now_s))
+            emissions.append(replace(emission, start_s=since_s))
 
-    def play(self, edges_s: NDArray[np.float64], duration_s: float) -> None:
-        """One pass of a waveform starts now, with rising marker edges at these times into it."""
-        times_s = (self.now_s + edges_s).tolist()
-        waiting = self._acquisition
-        if times_s and waiting and waiting.on_marker and waiting.start_s is None:
-            waiting.start_s = times_s[0]
-        for self._edge_s in times_s:
-            self.on_marker()
+    def play(self, edges_s: NDArray[np.float64]) -> float:
+        """A waveform starts, with rising marker edges at these times into it; returns when."""
+        start_s, waiting, unplugged = self.now_s, self._acquisition, self.settings.unplugged
+        if len(edges_s) and waiting and waiting.on_marker and waiting.start_s is None:
+            if "trigger" not in unplugged and not self.faults.strikes("analyser", "trigger"):
+                # Count from here, so that the IQ does not depend on how fast the host was.
+                self._history = replace(self._present(), emissions=[])
+                self._zero_s, start_s = self._clock(), 0.0
+                waiting.start_s = float(edges_s[0])
+            if self.faults.strikes("analyser", "edge"):
+                edges_s = np.delete(edges_s, len(edges_s) // 2)
+        if "marker" not in unplugged:
+            for edge_s in (start_s + self.settings.pattern_delay_s + edges_s).tolist():
+                self._edge_s = edge_s
+                self.on_marker()
         self._edge_s = None
         self._late.clear()
-        self.now_s += duration_s
+        return start_s
 
     def acquire(self, acquisition: Acquisition | None) -> None:
         """Start a capture, or with None drop the one in hand."""
-        self._acquisition = None
-        self._forget()
+        self._history = self._present()
         self._acquisition = acquisition
 
     def recorded(self, acquisition: Acquisition) -> NDArray[np.complex64] | None:
         """The IQ of a capture, once it has been triggered and has run its length."""
         if acquisition.iq is None and acquisition.start_s is not None:
+            duration_s = acquisition.samples / acquisition.rate_hz
+            left_s = acquisition.start_s + duration_s - self.now_s
+            if left_s > 0 and self.settings.real_time:
+                return None
+            self._zero_s -= max(left_s, 0)
+            self.busy_s += duration_s
             window = Window(
                 acquisition.start_s,
                 acquisition.rate_hz,
                 acquisition.samples,
                 acquisition.frequency_hz,
             )
-            self.now_s = max(self.now_s, window.start_s + window.samples / window.rate_hz)
             acquisition.iq = render(self._history, window, self.scene, self.settings, self._rng)
+            if self.faults.strikes("analyser", "overload"):
+                acquisition.iq[acquisition.samples // 2 :][:100] += _SPIKE
             self.acquire(None)
         return acquisition.iq
 
     def _forget(self) -> None:
         """With no capture under way, only the present state matters."""
         if self._acquisition is None:
-            past = self._history
-            self._history = History(
-                [-math.inf], past.patterns[-1:], [-math.inf], past.powered[-1:], past.emissions[-1:]
-            )
+            self._history = self._present()
+
+    def _present(self) -> History:
+        past = self._history
+        return History(
+            [-math.inf], past.patterns[-1:], [-math.inf], past.powered[-1:], past.emissions[-1:]
+        )

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from sim.bench.air import Acquisition
 from sim.bench.scpi.instrument import Instrument
-from sim.bench.scpi.syntax import Argument, ScpiError, block
+from sim.bench.scpi.syntax import Argument, ScpiError, Unterminated, block
 from sim.bench.scpi.values import Choice, Number
 from sim.units import from_db
 
@@ -74,4 +74,10 @@ class Analyser(Instrument):
     def numbers(self, values: NDArray[np.floating], *, big_endian: bool) -> bytes:
         if self._bits is None:
             return ",".join(f"{value:.9E}" for value in values.tolist()).encode()
-        return block(values.astype(f"{'>' if big_endian else '<'}f{self._bits // 8}").tobytes())
+        data = values.astype(f"{'>' if big_endian else '<'}f{self._bits // 8}").tobytes()
+        style = self.air.settings.block_style
+        if style == "bracketed":
+            return b"#(%d)%b" % (len(data), data)
+        if style == "indefinite":
+            return b"#0" + data
+        return Unterminated(block(data)) if style == "unterminated" else block(data)

@@ -2,39 +2,52 @@
 
 import time
 
-import numpy as np
-
 from drivers.firmware.core import Controller
 from sim.bench.air import Air
-from sim.bench.server import Conversation
+from sim.bench.server import USB, Conversation
+
+_ENABLED = bytes(code | 0x80 for code in range(256))
 
 
 class ControllerBoard:
-    def __init__(self, air: Air) -> None:
-        self._air = air
-        settings = air.settings
-        self._core = Controller(
-            self,
-            serial=f"VIRTUAL-{settings.seed}",
-            rows=settings.rows,
-            columns=settings.columns,
-            states=settings.phase_states + settings.off_state,
-            off_state=settings.phase_states if settings.off_state else None,
-            amplifier_group_size=settings.amplifier_group_size,
-            table_size=settings.table_size,
-            sequence_length=settings.sequence_length,
-            max_rate_hz=settings.max_rate_hz,
-        )
-        air.on_marker = self._core.on_marker
+    """Where it does not own the amplifiers, their enables are left to another device."""
+
+    wire = USB
+
+    def __init__(self, air: Air, owns_amplifiers: bool) -> None:
+        self._air, self._owns_amplifiers = air, owns_amplifiers
+        self.restart()
 
     def latch(self, pattern: bytes) -> None:
-        self._air.latch(pattern)
+        self._air.latch(pattern if self._owns_amplifiers else pattern.translate(_ENABLED))
 
     def amplifier_power(self, on: bool) -> None:
-        self._air.power(np.full(self._air.settings.elements, on))
+        if self._owns_amplifiers:
+            self._air.gate("amplifiers", on)
 
     def converse(self) -> Conversation:
         return self._feed
+
+    def greet(self) -> bytes:
+        return b"MicroPython on Raspberry Pi Pico with RP2040\r\n"
+
+    def restart(self) -> bytes:
+        air, settings = self._air, self._air.settings
+        with air.lock:
+            self._core = Controller(
+                self,
+                serial=f"VIRTUAL-{settings.seed}",
+                rows=settings.rows,
+                columns=settings.columns,
+                states=air.scene.states,
+                off_state=air.scene.states - 1 if settings.off_state else None,
+                amplifier_group_size=settings.amplifier_group_size * self._owns_amplifiers,
+                table_size=settings.table_size,
+                sequence_length=settings.sequence_length,
+                max_rate_hz=settings.max_rate_hz,
+            )
+            air.on_marker = self._core.on_marker
+        return self.greet()
 
     def tick(self) -> None:
         with self._air.lock:

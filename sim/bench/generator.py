@@ -33,17 +33,23 @@ class Generator(Instrument):
 
     def start(self, programme: Programme) -> None:
         """Of a waveform that repeats, only the first pass sends marker edges."""
-        self._playing, self._since_s = programme, self.air.now_s
-        self.update_output()
         edges = np.flatnonzero(np.diff(programme.marker.astype(np.int8), prepend=0) > 0)
-        self.air.play(edges / programme.rate_hz, len(programme.samples) / programme.rate_hz)
+        self._playing, self._since_s = programme, self.air.play(edges / programme.rate_hz)
+        self.update_output(self._since_s)
+
+    def playing(self) -> bool:
+        programme = self._playing
+        return programme is not None and (
+            programme.repeats
+            or self.air.now_s < self._since_s + len(programme.samples) / programme.rate_hz
+        )
 
     def stop(self) -> None:
         self._playing = None
         self.update_output()
 
-    def update_output(self) -> None:
-        self.air.rf_on = self.values["rf"]
+    def update_output(self, since_s: float | None = None) -> None:
+        self.air.switch("rf", self.values["rf"])
         programme = self._playing if self.modulated() else _CARRIER
         if not (self.air.rf_on and programme):
             self.air.emit(None)
@@ -51,7 +57,8 @@ class Generator(Instrument):
         samples = programme.samples * np.float32(np.sqrt(from_db(self.output_dbm())))
         frequency_hz = self.values["frequency_hz"]
         self.air.emit(
-            Emission(samples, programme.rate_hz, frequency_hz, programme.repeats, self._since_s)
+            Emission(samples, programme.rate_hz, frequency_hz, programme.repeats, self._since_s),
+            since_s,
         )
 
     def output_dbm(self) -> float:

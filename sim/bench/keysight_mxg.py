@@ -32,6 +32,7 @@ _SETTINGS = (
     ("slope", f"{_ARB}:TRIGger[:SOURce]:EXTernal:SLOPe", Choice("POSitive", "NEGative"), "NEG"),
     ("retrigger", f"{_ARB}:RETRigger", Choice("ON", "OFF", "IMMediate"), "ON"),
 )
+_RMS = Number(0, 1.415)
 _UNSEARCHED_ERROR_DB = 0.8
 
 
@@ -40,6 +41,7 @@ class Mxg(Generator):
         identity = "Agilent Technologies, N5182B, VIRTUAL-MXG, B.01.86"
         super().__init__(air, identity, signed_codes=True)
         self._files: dict[str, bytes] = {}
+        self._stated_rms: dict[str, float] = {}
         self._searched_at: tuple[float, float] | None = None
         for row in _SETTINGS:
             self.setting(*row)
@@ -50,6 +52,8 @@ class Mxg(Generator):
         self.on("[:SOURce]:ROSCillator:SOURce?", lambda: "INT")
         self.on(":MMEMory:DATA", self._store)
         self.on(":MEMory:DATA", self._store)
+        self.on(f"{_ARB}:HEADer:RMS", self._state_rms)
+        self.on(f"{_ARB}:HEADer:RMS?", lambda name: _RMS.show(self._rms(Quoted().parse(name))))
         self.on(":MEMory:DELete[:NAME]", self._delete)
         self.on(":MMEMory:DELete:WFM", lambda: self._files.clear())
 
@@ -80,10 +84,7 @@ class Mxg(Generator):
 
     def _programme(self) -> Programme:
         values = self.values
-        self._require_file(values["waveform"])
-        pairs = np.frombuffer(self._files[values["waveform"]], dtype=">i2").astype(np.float32)
-        samples = pairs.view(np.complex64)
-        samples /= np.sqrt(np.mean(np.abs(samples) ** 2)) or 1
+        samples = self._samples(values["waveform"]) / np.float32(self._rms(values["waveform"]) or 1)
         stored = self._files[values["waveform"].replace("WFM1:", "MKR1:", 1)]
         markers = np.frombuffer(stored, dtype=np.uint8)
 
@@ -99,6 +100,20 @@ class Mxg(Generator):
             repeats=values["type"] == "CONT",
         )
 
+    def _samples(self, path: str) -> np.ndarray:
+        self._require_file(path)
+        pairs = np.frombuffer(self._files[path], dtype=">i2").astype(np.float32) / 32767
+        return pairs.view(np.complex64)
+
+    def _rms(self, path: str) -> float:
+        """The header's value if one was stated, and else that of the samples."""
+        return self._stated_rms.get(path) or float(np.mean(np.abs(self._samples(path)) ** 2) ** 0.5)
+
+    def _state_rms(self, name: Argument, value: Argument) -> None:
+        path = Quoted().parse(name)
+        self._require_file(path)
+        self._stated_rms[path] = _RMS.parse(value)
+
     def _store(self, name: Argument, data: Argument) -> None:
         path = Quoted().parse(name)
         folder, _, stem = path.partition(":")
@@ -111,6 +126,7 @@ class Mxg(Generator):
         if folder == "WFM1":
             if len(data) % 8 or len(data) < 4 * 60:
                 raise ScpiError(-161)
+            self._stated_rms.pop(path, None)
             self._files[f"MKR1:{stem}"] = bytes(len(data) // 4)
         elif 4 * len(data) != len(self._files.get(f"WFM1:{stem}", b"")):
             raise ScpiError(-161)

@@ -74,7 +74,8 @@ class XSeries(Analyser):
         self.on(":READ:WAVeform0?", self._read)
 
     def _reference(self) -> str:
-        return "INT" if self.values["reference"] == "INT" else "EXT"
+        absent = "reference" in self.air.settings.unplugged
+        return "INT" if absent or self.values["reference"] == "INT" else "EXT"
 
     def _require_basic(self) -> None:
         if self.values["mode"] != "BASIC":

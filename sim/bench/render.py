@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sim.bench.scene import Scene
 from sim.bench.settings import VirtualSettings
+from sim.units import from_db
 
 _TAPS = 12
 _PHASES = 512
@@ -73,7 +74,7 @@ def render(
     noise *= np.sqrt(noise_mw_hz * window.rate_hz / 2).astype(np.float32).repeat(counts)
     phase = _phase_noise(window, settings, rng)
     excess = _still_to_settle(changes_s, fields, settings.settle_s)
-    change = np.arange(len(counts)).repeat(counts)
+    change = np.arange(len(counts), dtype=np.int32).repeat(counts)
     for emission in history.emissions:
         offset_hz = emission.frequency_hz - window.frequency_hz + settings.frequency_offset_hz
         heard = _heard(emission, times_s)
@@ -85,7 +86,16 @@ def render(
             since = np.minimum((now_s - changes_s[last]) / settings.settle_s, 50)
             reflected += excess[last] * np.exp(-since)
         turn = np.exp(1j * (phase[heard] + 2 * np.pi * offset_hz * (now_s - first_s)))
-        noise[heard] += _interpolate(emission, now_s) * reflected * turn
+        sent = _interpolate(emission, now_s)
+        noise[heard] += sent * reflected * turn
+        if settings.signal_noise_db is not None and sent.any():
+            level_mw = from_db(settings.signal_noise_db + settings.noise_dbm_hz) * window.rate_hz
+            extra = rng.normal(0, math.sqrt(level_mw / 2), 2 * len(sent)).view(np.complex128)
+            noise[heard] += extra * sent / np.abs(sent).max()
+    if settings.compression_dbm is not None:
+        # Rapp's soft limiter, scaled to lose 1 dB at the level given.
+        drive = (np.abs(noise) ** 2 / np.float32(from_db(settings.compression_dbm))) ** 2
+        noise /= (1 + (from_db(2.0) - 1) * drive) ** 0.25
     return noise
 
 

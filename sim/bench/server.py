@@ -1,39 +1,63 @@
-"""Serve one emulated device on a loopback socket."""
+"""Serve one emulated device on a loopback socket, at its wire's pace and with its wire's faults."""
 
 import select
 import socket
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Protocol
+
+from sim.bench.air import Air
 
 _TICK_S = 0.05
 _SEND_DEADLINE_S = 30.0
 _JOIN_DEADLINE_S = 5.0
+_UPLOAD_BYTES = 1000
 
 Conversation = Callable[[bytes], bytes]
 """Takes what one client sent, split anywhere, and returns what to send back."""
 
 
+@dataclass(frozen=True)
+class Wire:
+    bytes_per_s: float
+    reply_s: float
+
+
+LAN = Wire(10e6, 0.3e-3)
+USB = Wire(400e3, 1e-3)
+
+
 class Emulator(Protocol):
+    wire: Wire
+
     def converse(self) -> Conversation:
         """A client has connected."""
+
+    def greet(self) -> bytes:
+        """What the device says when it starts."""
+
+    def restart(self) -> bytes:
+        """Lose all state, as after a dip in the supply; returns what it then says."""
 
     def tick(self) -> None:
         """Time has passed."""
 
 
 class Server:
-    def __init__(self, device: Emulator) -> None:
-        self._device = device
+    def __init__(self, role: str, device: Emulator, air: Air) -> None:
+        self._role, self._device, self._air = role, device, air
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port: int = self._listener.getsockname()[1]
         self._wake, self._woken = socket.socketpair()
+        self._closing = threading.Event()
         self._clients: dict[socket.socket, threading.Thread] = {}
         self._thread = threading.Thread(target=self._accept, name="emulator", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
+        self._closing.set()
         self._wake.close()
         self._thread.join(_JOIN_DEADLINE_S)
         for client, thread in list(self._clients.items()):
@@ -56,16 +80,50 @@ class Server:
                 thread.start()
 
     def _talk(self, client: socket.socket) -> None:
+        faults = self._air.faults
         with client, suppress(OSError):
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             client.settimeout(_SEND_DEADLINE_S)
             conversation = self._device.converse()
+            if self._air.settings.greeting:
+                client.sendall(self._device.greet())
             while True:
                 try:
                     data = client.recv(1 << 20)
                 except TimeoutError:
                     continue
-                if not data:
+                if len(data) > _UPLOAD_BYTES and faults.strikes(self._role, "deaf"):
+                    self._closing.wait(self._air.settings.late_s)
                     break
-                client.sendall(conversation(data))
+                if not data or faults.strikes(self._role, "drop"):
+                    break
+                if faults.strikes(self._role, "reset"):
+                    client.sendall(self._device.restart())
+                self._pace(len(data) / self._device.wire.bytes_per_s)
+                if reply := conversation(data):
+                    self._send(client, reply)
         del self._clients[client]
+
+    def _send(self, client: socket.socket, reply: bytes) -> None:
+        faults, wire = self._air.faults, self._device.wire
+        self._pace(wire.reply_s + len(reply) / wire.bytes_per_s)
+        if faults.strikes(self._role, "lost"):
+            return
+        if faults.strikes(self._role, "corrupt"):
+            # TCP guards the samples inside a block; this garbles what a parser meets first.
+            at = min(1, len(reply) - 2)
+            reply = reply[:at] + bytes([reply[at] ^ 0xA5]) + reply[at + 1 :]
+        if faults.strikes(self._role, "late"):
+            self._closing.wait(self._air.settings.late_s)
+        if faults.strikes(self._role, "split"):
+            for piece in (reply[:1], reply[1:-1]):
+                client.sendall(piece)
+                self._closing.wait(0.01)
+            reply = reply[-1:]
+        client.sendall(reply)
+
+    def _pace(self, time_s: float) -> None:
+        if not self._air.recording:
+            self._air.busy_s += time_s
+        if self._air.settings.real_time:
+            self._closing.wait(time_s)

@@ -1,8 +1,13 @@
 """The `[virtual]` table of a bench file."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Fault = Literal[
+    "lost", "corrupt", "late", "split", "drop", "deaf", "reset", "trigger", "edge", "overload"
+]
+Cable = Literal["marker", "trigger", "reference", "antenna", "surface"]
 
 
 class VirtualSettings(BaseModel):
@@ -19,6 +24,20 @@ class VirtualSettings(BaseModel):
     )
     state_error_db: float = Field(
         default=0.3, ge=0, le=10, description="RMS spread of their gains."
+    )
+    state_file: str | None = Field(
+        default=None,
+        examples=["states.csv"],
+        description="A measured table of states, in place of the even ones.",
+    )
+    state_frequency_hz: float | None = Field(
+        default=None, gt=0, examples=[3.6e9], description="Which frequency of that table."
+    )
+    element_state_error_deg: float = Field(
+        default=0.0, ge=0, le=90, description="RMS by which each element's states are its own."
+    )
+    coupling: float = Field(
+        default=0.0, ge=0, le=1, description="How much neighbours change an element's response."
     )
     element_error_db: float = Field(
         default=0.5, ge=0, le=10, description="RMS spread of element gains."
@@ -71,6 +90,32 @@ class VirtualSettings(BaseModel):
     pattern_lag_symbols: int = Field(
         default=0, ge=0, le=100, description="Patterns take effect this many marker edges late."
     )
+
+    pattern_delay_s: float = Field(
+        default=0.0, ge=0, le=1, description="And this long after the edge."
+    )
+    compression_dbm: float | None = Field(
+        default=None, examples=[-60.0], description="The received level that is compressed by 1 dB."
+    )
+    signal_noise_db: float | None = Field(
+        default=None,
+        le=30,
+        examples=[-10.0],
+        description="Noise that comes and goes with the signal, over that of the receiver.",
+    )
+    unplugged: list[Cable] = Field(
+        default=[], description="Any of marker, trigger, reference, antenna and surface."
+    )
+    faults: list[Fault] = Field(default=[], description="Faults that strike at random.")
+    fault_rate: float = Field(
+        default=0.01, ge=0, le=1, description="Of each, in a capture; a fiftieth of it in a reply."
+    )
+    late_s: float = Field(default=15.0, gt=0, le=600, description="How long late and deaf last.")
+    block_style: Literal["definite", "bracketed", "indefinite", "unterminated"] = Field(
+        default="definite", description="How the analyser frames binary data."
+    )
+    greeting: bool = Field(default=False, description="Serial boards greet when they are opened.")
+    real_time: bool = Field(default=False, description="Take as long as wires and air would.")
 
     @property
     def elements(self) -> int:

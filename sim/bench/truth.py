@@ -22,9 +22,18 @@ class Truth:
         return bool(self._air.powered.any())
 
     @property
+    def switchings(self) -> list[str]:
+        """The latest changes, such as "rf on" and "supply off", oldest first."""
+        return list(self._air.switchings)
+
+    @property
     def states(self) -> np.ndarray:
         """As latched."""
         return np.frombuffer(self._air.pattern, dtype=np.uint8) & 0x7F
+
+    def drift(self, rms_deg: float, rng: np.random.Generator) -> None:
+        with self._air.lock:
+            self._air.scene.turn(rng.normal(0, np.radians(rms_deg), self._air.settings.elements))
 
     def stick(self, elements: Sequence[int], state: int | None = None) -> None:
         """Freeze elements in a state, by default the one now latched."""

@@ -53,9 +53,9 @@ def reaching(served: VirtualBench, config: BenchConfig) -> BenchConfig:
     return tables.changed(
         config,
         {
-            "surface": {"port": served.controller_port},
-            "generator": {"resource": served.generator_resource},
-            "analyser": {"resource": served.analyser_resource},
+            "surface": {"port": served.addresses["surface"][0]},
+            "generator": {"resource": served.addresses["generator"][0]},
+            "analyser": {"resource": served.addresses["analyser"][0]},
             "virtual": None,
         },
     )

@@ -7,9 +7,17 @@ from collections.abc import Callable
 from typing import Any
 
 from sim.bench.air import Air
-from sim.bench.scpi.syntax import ERRORS, Argument, Command, ScpiError, spellings, take_message
+from sim.bench.scpi.syntax import (
+    ERRORS,
+    Argument,
+    Command,
+    ScpiError,
+    Unterminated,
+    spellings,
+    take_message,
+)
 from sim.bench.scpi.values import Kind, Number
-from sim.bench.server import Conversation
+from sim.bench.server import LAN, Conversation
 
 Handler = Callable[..., str | bytes | None]
 
@@ -19,6 +27,8 @@ _STALL_DEADLINE_S = 60.0
 
 class Instrument:
     """A family adds its commands with `on` and `setting`, and overrides the hooks at the end."""
+
+    wire = LAN
 
     def __init__(self, air: Air, identity: str, *, signed_codes: bool) -> None:
         self.air = air
@@ -111,7 +121,8 @@ class Instrument:
             else:
                 if reply is not None:
                     replies.append(reply.encode() if isinstance(reply, str) else reply)
-        return b";".join(replies) + b"\n" if replies else b""
+        terminated = replies and not isinstance(replies[-1], Unterminated)
+        return b";".join(replies) + (b"\n" if terminated else b"")
 
     def _execute(self, header: str, arguments: list[Argument]) -> str | bytes | None:
         for pattern, handler, signature in self._handlers:
@@ -158,6 +169,13 @@ class Instrument:
 
     def busy(self) -> bool:
         return False
+
+    def greet(self) -> bytes:
+        return b""
+
+    def restart(self) -> bytes:
+        """Instruments stay up; only boards reset by themselves."""
+        return b""
 
     def tick(self) -> None:
         """An instrument does nothing by itself."""

@@ -32,6 +32,10 @@ class ScpiError(Exception):
         self.code = code
 
 
+class Unterminated(bytes):
+    """A reply that no line feed follows."""
+
+
 @dataclass
 class Command:
     header: str

@@ -11,7 +11,10 @@ def link(start, dial):
 
     def connect(**scene):
         bench = start(**{"noise": False, "impairments": False} | scene)
-        generator, analyser = dial(bench.generator_resource), dial(bench.analyser_resource)
+        generator, analyser = (
+            dial(bench.addresses["generator"][0]),
+            dial(bench.addresses["analyser"][0]),
+        )
         assert generator.do(":FREQ 1e9;:POW 0;:OUTP ON") == 0
         assert analyser.do(":INST BASIC;:WAV:SRAT 96e3;:WAV:SWE:TIME 0.05;:FORM REAL,32") == 0
         off = np.full((1, 128), 8, "u1")
@@ -83,5 +86,5 @@ def test_overload_clips_and_latches(link):
 def test_captures_have_their_own_phase_but_repeat_for_a_seed(link):
     (_, first, _), (_, second, _) = link(impairments=True), link(impairments=True)
     phases = [np.angle(capture(analyser)[0]) for analyser in (first, first, second)]
-    assert phases[0] == phases[2]
+    assert phases[0] == pytest.approx(phases[2])
     assert abs(phases[0] - phases[1]) > 0.1

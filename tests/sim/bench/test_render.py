@@ -12,12 +12,13 @@ CALM = dict.fromkeys(
 
 def listen(change, rate_hz=1e6, samples=2000, **scene):
     """A carrier, with `change` made half-way; returns the IQ and the air."""
-    air = Air(VirtualSettings(**CALM | scene))
+    now_s = 0.0
+    air = Air(VirtualSettings(**CALM | scene), clock=lambda: now_s)
     air.emit(Emission(np.ones(16, "c8"), 1e3, 1e9, True, 0.0))
-    air.now_s = 1.0
+    now_s = 1.0
     acquisition = Acquisition(rate_hz, samples, 1e9, False, 1.0)
     air.acquire(acquisition)
-    air.now_s += (samples / 2 - 0.01) / rate_hz
+    now_s += (samples / 2 - 0.01) / rate_hz
     change(air)
     return air.recorded(acquisition), air
 
@@ -35,7 +36,7 @@ def test_an_amplifier_needs_its_enable_and_power():
     iq, _ = listen(enable, element_error_deg=0.0)
     assert iq[-1] == pytest.approx(iq[0])
     iq, _ = listen(
-        lambda air: (enable(air), air.power(np.ones(128, bool))),
+        lambda air: (enable(air), air.gate("amplifiers", True)),
         element_error_deg=0.0,
         static_share=0.0,
     )
@@ -45,7 +46,7 @@ def test_an_amplifier_needs_its_enable_and_power():
 def test_amplifiers_add_the_papers_noise():
     def amplify(air):
         air.latch(b"\x80" * 128)
-        air.power(np.ones(128, bool))
+        air.gate("amplifiers", True)
 
     iq, _ = listen(amplify, samples=40_000, noise=True, amplifier_noise_dbm_hz=-90.0)
     assert np.var(iq[20_001:]) / np.var(iq[:20_000]) == pytest.approx(

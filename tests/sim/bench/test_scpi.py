@@ -36,13 +36,13 @@ def test_a_block_may_hold_anything_and_arrive_in_any_pieces(data, piece):
     ],
 )
 def test_commands_and_their_errors(start, dial, command, code):
-    generator = dial(start().generator_resource)
+    generator = dial(start().addresses["generator"][0])
     assert generator.do(command) == code
     assert float(generator.ask(":FREQ?")) == (6e9 if code else 2e9)
 
 
 def test_the_error_queue_outlives_a_reset_and_overflows(start, dial):
-    generator = dial(start().generator_resource)
+    generator = dial(start().addresses["generator"][0])
     for _ in range(40):
         generator.send(":BAD")
     assert generator.ask("*RST;*STB?") == "+4"
@@ -51,7 +51,7 @@ def test_the_error_queue_outlives_a_reset_and_overflows(start, dial):
 
 
 def test_clients_share_one_state_and_stall_alone(start, dial):
-    resource = start().analyser_resource
+    resource = start().addresses["analyser"][0]
     first, second = dial(resource), dial(resource)
     assert first.do(":INST BASIC;:TRIG:WAV:SOUR EXT1;:INIT:WAV") == 0
     first.send("*OPC?")
@@ -63,7 +63,7 @@ def test_clients_share_one_state_and_stall_alone(start, dial):
 def test_no_thread_outlives_the_bench(dial):
     before = set(threading.enumerate())
     with VirtualBench(VirtualSettings()) as bench:
-        analyser = dial(bench.analyser_resource)
+        analyser = dial(bench.addresses["analyser"][0])
         assert analyser.do(":INST BASIC;:TRIG:WAV:SOUR EXT1;:INIT:WAV") == 0
         analyser.send("*OPC?")
     assert set(threading.enumerate()) <= before
