@@ -50,10 +50,10 @@ def complex_values(sheet: Sheet) -> NDArray[np.complex128] | None:
     """From real and imaginary parts, or magnitude and phase; None if it has neither pair."""
     real, imaginary = sheet.find(REAL), sheet.find(IMAGINARY)
     if real and imaginary:
-        return sheet.numbers(real) + 1j * sheet.numbers(imaginary)
+        return np.asarray(sheet.numbers(real) + 1j * sheet.numbers(imaginary))
     magnitude, phase = sheet.find(MAGNITUDE), sheet.find(PHASE)
     if magnitude and phase:
-        return magnitudes(sheet, magnitude) * np.exp(1j * phases_rad(sheet, phase))
+        return np.asarray(magnitudes(sheet, magnitude) * np.exp(1j * phases_rad(sheet, phase)))
     return None
 
 

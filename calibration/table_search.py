@@ -1,0 +1,154 @@
+"""Find the best fit among the many local minima that phase retrieval has."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.table_fit import (
+    Complex,
+    Data,
+    Guess,
+    Real,
+    Weights,
+    centred,
+    normal_equations,
+    refine,
+    weigh,
+)
+
+_MOST_STARTS = 60
+_WORK = 4e9
+"""Starts × readings × unknowns²: small problems have the most minima, and get the most starts."""
+_AGREEING = 4
+_ALIKE_CHI2 = 12
+"""Two fits whose χ² differ by less are not told apart."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    data: Data
+    guess: Guess
+    weights: Weights
+
+    @cached_property
+    def covariance(self) -> Real:
+        """Of the unknowns, in the order of `table_fit.jacobian`."""
+        information, _ = normal_equations(self.data, self.guess, self.weights)
+        return np.asarray(np.linalg.inv(information), float)
+
+    @property
+    def gain_errors(self) -> Real:
+        """√E|error|² of each cᵢ."""
+        parts = self.covariance.diagonal()[2 : 2 + 2 * len(self.guess.gains)]
+        return np.sqrt(parts[::2] + parts[1::2])
+
+
+def polish(data: Data, guess: Guess) -> Fit:
+    """Refine with the noise that the guess leaves, then state the noise that the fit leaves."""
+    guess = refine(data, guess, weigh(data, guess))
+    return Fit(data, guess, weigh(data, guess))
+
+
+def search(data: Data, rng: np.random.Generator, hints: Sequence[Guess] = ()) -> Fit:
+    """Refine `hints` and random starts, until several have ended in the best minimum."""
+    most = int(np.clip(_WORK / len(data.values) / data.unknowns**2, 1, _MOST_STARTS))
+    plain = Weights(np.full(len(data.values), 1e-6), np.full(len(data.sizes), 1e3))
+    found: list[Guess] = []
+    for start in islice(_starts(data, rng, hints), most):
+        found.append(refine(data, start, plain))
+        costs = np.array([plain.cost(data, guess) for guess in found])
+        agreeing = np.sum(costs <= costs.min() * (1 + 1 / len(data.values)) + 1e-3)
+        if agreeing >= _AGREEING or (data.coherent and not data.learns_table):
+            break
+    return polish(data, found[int(costs.argmin())])
+
+
+def _starts(data: Data, rng: np.random.Generator, hints: Sequence[Guess]) -> Iterator[Guess]:
+    yield from hints
+    even = np.exp(2j * np.pi * np.arange(data.codes) / data.codes)
+    tables = [hint.table for hint in hints] or [even]
+    while True:
+        for table in [*tables, rng.permutation(even) + 0.3 * _normal(rng, data.codes)]:
+            known = even if data.table is None else data.table
+            yield rough(data, centred(table) if data.learns_table else known, rng)
+
+
+def rough(data: Data, table: Complex, rng: np.random.Generator) -> Guess:
+    """Descend from random gains with the table held: a step costs K·G, where `refine`'s is K·G²."""
+    from scipy.optimize import minimize
+
+    count, groups = data.states.shape
+    matrix = np.ones((count, 1 + groups), dtype=np.complex64)
+    matrix[:, 1:] = table.astype(np.complex64)[data.states]
+
+    def misfit(unknowns: Real) -> tuple[float, Real]:
+        fields = (matrix @ unknowns.view(np.complex128).astype(np.complex64)).astype(complex)
+        wanted = data.values if data.coherent else data.values * np.exp(1j * np.angle(fields))
+        residual = fields - wanted
+        slope = (residual.conj().astype(np.complex64) @ matrix).conj().astype(complex)
+        return float(np.sum(np.abs(residual) ** 2)), 2 * slope.view(np.float64)
+
+    swing = min(2 * float(np.std(data.values)), 1.0)
+    start = np.r_[np.sqrt(1 - swing**2 / 2), swing * _normal(rng, groups) / np.sqrt(groups)]
+    options = {"maxiter": 400, "ftol": 1e-5}
+    best = minimize(misfit, start.view(np.float64), jac=True, method="L-BFGS-B", options=options)
+    unknowns = best.x.view(np.complex128)
+    return Guess(complex(unknowns[0]), unknowns[1:], table)
+
+
+def mirrored(guess: Guess, data: Data) -> Guess:
+    """The conjugate fields, as nearly as a known table allows."""
+    if data.learns_table:
+        return Guess(guess.static.conjugate(), guess.gains.conj(), guess.table.conj(), guess.floor)
+    likeness = np.mean(guess.table**2).conjugate()
+    return replace(guess, static=guess.static.conjugate(), gains=guess.gains.conj() * likeness)
+
+
+def choose_image(fit: Fit) -> tuple[Fit, bool]:
+    """The better of a fit and its mirror image, and whether the readings leave that open."""
+    data = fit.data
+    if data.coherent or data.table is None:
+        return fit, not data.coherent
+    if abs(np.mean(data.table**2)) < 0.5:  # The states lie far from any one line.
+        return fit, False
+    other = refine(data, mirrored(fit.guess, data), fit.weights)
+    lead = fit.weights.cost(data, other) - fit.weights.cost(data, fit.guess)
+    turned_back = _distance(fit, other).mean() < fit.gain_errors.mean()
+    return polish(data, other) if lead < -1 else fit, abs(lead) < _ALIKE_CHI2 and not turned_back
+
+
+def second_solutions(fit: Fit, groups: NDArray[np.intp]) -> tuple[Fit, Real]:
+    """Restart each of these seldom switched groups all round the circle.
+
+    Returns the best fit, and for every group how far away an equally good solution lies (or 0).
+    """
+    data, weights = fit.data, fit.weights
+    found = [fit.guess]
+    for group in groups:
+        best = min(found, key=lambda guess: weights.cost(data, guess))
+        usual = best.table[np.bincount(data.states[:, group]).argmax()]
+        for turn in np.exp(2j * np.pi * np.arange(6) / 6):
+            gains = best.gains.copy()
+            gains[group] = turn * np.sqrt(weights.spread[group])
+            static = best.static + usual * (best.gains[group] - gains[group])
+            found.append(refine(data, replace(best, static=static, gains=gains), weights))
+    costs = np.array([weights.cost(data, guess) for guess in found])
+    if costs.argmin():
+        fit = polish(data, found[int(costs.argmin())])
+    alike = [found[index] for index in np.flatnonzero(costs < costs.min() + _ALIKE_CHI2)]
+    apart = np.max([_distance(fit, guess) for guess in alike], axis=0)
+    return fit, np.where(apart > 3 * fit.gain_errors, apart, 0)
+
+
+def _distance(fit: Fit, other: Guess) -> Real:
+    """Between two solutions' gains, their common phase aside."""
+    turn = np.vdot(other.field(fit.data.states), fit.guess.field(fit.data.states))
+    return np.asarray(np.abs(other.gains * np.exp(1j * np.angle(turn)) - fit.guess.gains))
+
+
+def _normal(rng: np.random.Generator, count: int) -> Complex:
+    return rng.normal(scale=np.sqrt(0.5), size=2 * count).view(np.complex128)
