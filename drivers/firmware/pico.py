@@ -1,0 +1,100 @@
+"""The core on a Raspberry Pi Pico: a chain of shift registers, the marker, USB and the watchdog."""
+
+import select
+import sys
+import time
+from binascii import hexlify
+
+import machine
+import micropython
+from machine import Pin
+
+from drivers.firmware import config
+from drivers.firmware.core import Controller
+
+_HARDWARE_WATCHDOG_MS = 2000
+_BATCH_BYTES = 256  # So that a host that never pauses cannot keep the loop from its watchdogs.
+
+# Under half of the heap: requests are copied a few times while they are parsed.
+_SEQUENCE_LENGTH = 16384
+_TABLE_BYTES = 64 * 1024
+_ROW_OVERHEAD_BYTES = 48
+
+# Estimates, not measurements: the interpreter's path from the edge to the latch, and a byte's
+# eight clocks with the gap after them.
+_INTERRUPT_S = 150e-6
+_CLOCKS_PER_BYTE = 10
+_DELAY_PER_SYMBOL = 0.1  # The default pulse has under 0.5 % of its energy there.
+
+
+class ShiftRegisters:
+    """One 8-bit register per element. Element 0 is shifted first, so it is the chain's far end."""
+
+    def __init__(self, power: Pin) -> None:
+        self._power = power
+        self._blank = Pin(config.BLANK_PIN, Pin.OUT, value=1)
+        self._strobe = Pin(config.LATCH_PIN, Pin.OUT, value=0)
+        self._spi = machine.SPI(
+            0, baudrate=config.SPI_HZ, sck=Pin(config.CLOCK_PIN), mosi=Pin(config.DATA_PIN)
+        )
+
+    def latch(self, pattern: bytes) -> None:
+        self._spi.write(pattern)
+        self._strobe.value(1)
+        self._strobe.value(0)
+
+    def amplifier_power(self, on: bool) -> None:
+        self._power.value(on)
+
+    def show(self) -> None:
+        """Enable the outputs, which hold anything until the first latch."""
+        self._blank.value(0)
+
+
+class Firmware:
+    def __init__(self, power: Pin) -> None:
+        self._board = ShiftRegisters(power)
+        self._marker_failed = False
+        elements = config.ROWS * config.COLUMNS
+        delay_s = _INTERRUPT_S + _CLOCKS_PER_BYTE * elements / config.SPI_HZ
+        self._core = Controller(
+            self._board,
+            serial=hexlify(machine.unique_id()).decode(),
+            rows=config.ROWS,
+            columns=config.COLUMNS,
+            states=config.STATES,
+            off_state=config.OFF_STATE,
+            amplifier_group_size=config.AMPLIFIER_GROUP_SIZE,
+            table_size=_TABLE_BYTES // (elements + _ROW_OVERHEAD_BYTES),
+            sequence_length=_SEQUENCE_LENGTH,
+            max_rate_hz=_DELAY_PER_SYMBOL / delay_s,
+        )
+        self._board.show()
+
+    def serve(self) -> None:
+        """Returns only by an exception."""
+        micropython.kbd_intr(-1)  # Byte 3 is data here, not Ctrl-C.
+        watchdog = machine.WDT(timeout=_HARDWARE_WATCHDOG_MS)
+        marker = Pin(config.MARKER_PIN, Pin.IN, Pin.PULL_DOWN)
+        # A soft interrupt would wait for the garbage collector.
+        marker.irq(self._on_marker, Pin.IRQ_RISING, hard=True)
+        usb = select.poll()
+        usb.register(sys.stdin, select.POLLIN)
+        while not self._marker_failed:
+            received = bytearray()
+            # A read blocks until it has all that it asked for, so it asks for one byte.
+            while len(received) < _BATCH_BYTES and usb.poll(0):
+                received.extend(sys.stdin.buffer.read(1))
+            now_ms = time.ticks_ms()  # type: ignore[attr-defined]
+            self._core.poll(now_ms)
+            if received:
+                sys.stdout.buffer.write(self._core.feed(bytes(received), now_ms))
+            watchdog.feed()
+        raise RuntimeError("the marker interrupt failed")
+
+    def _on_marker(self, _pin: Pin) -> None:
+        try:
+            self._core.on_marker()
+        except Exception:  # MicroPython would only print it, and carry on with no marker.
+            self._board.amplifier_power(False)
+            self._marker_failed = True
