@@ -29,6 +29,7 @@ class OpenSourceRis:
         except BaseException:
             self._link.close()
             raise
+        self._greeted = False  # A greeting on opening has cost us no pattern.
         # Only a reset would make it tell its firmware version.
         self._identity = Identity("OpenSourceRIS", "16x16", serial, "unknown")
 

@@ -72,7 +72,7 @@ class Instrument:
         self.errors = []
         self.refuses = set()
         self.replies = {"*IDN?": idn, "*OPC?": "1"}
-        self._values = {":OUTP": "0"}
+        self._values = {":OUTP": "0", ":OUTP1": "0"}
         self.server = serve(self._serve)
         self.resource = f"TCPIP::127.0.0.1::{self.server.port}::SOCKET"
 
@@ -98,10 +98,11 @@ class Instrument:
             self.errors.append('-222,"Data out of range"')
         elif message == "*CLS":
             self.errors.clear()
-        elif message == ":SYST:ERR?":
+        elif message == ":SYST:ERR?" and message not in self.replies:
             connection.sendall((self.errors.pop(0) if self.errors else '+0,"No error"').encode())
             connection.sendall(b"\n")
         elif not header.endswith("?"):
+            value = value.partition(",(@")[0]
             self._values[header] = {"ON": "1", "OFF": "0"}.get(value, value)
         elif (reply := self.replies.get(message, self._values.get(header[:-1]))) is not None:
             if isinstance(reply, list):
@@ -115,6 +116,62 @@ class Instrument:
 @pytest.fixture
 def instrument(serve):
     return lambda idn="Maker,Model,1,1": Instrument(serve, idn)
+
+
+class TextBoard:
+    """A board that speaks text. `answer(request)` gives the reply; `faults` spoil the next ones."""
+
+    def __init__(self, serve, request_end, answer):
+        self.log = []
+        self.faults = []
+        self._request_end, self._answer = request_end, answer
+        self.server = serve(self._serve)
+        self.url = f"socket://127.0.0.1:{self.server.port}"
+
+    def transcript(self):
+        log, self.log = self.log, []
+        return log
+
+    def _serve(self, connection):
+        rest = ""
+        while data := connection.recv(4096):
+            *requests, rest = (rest + data.decode()).split(self._request_end)
+            for request in filter(None, requests):
+                self.log.append(request)
+                reply = self._answer(request).encode()
+                fault = self.faults.pop(0) if self.faults else None
+                for piece in fault(reply) if fault else [reply]:
+                    connection.sendall(piece)
+
+
+@pytest.fixture
+def text_board(serve):
+    return lambda request_end, answer: TextBoard(serve, request_end, answer)
+
+
+def _late(reply):
+    time.sleep(0.35)
+    yield reply
+
+
+def _split(reply):
+    for byte in reply:
+        yield bytes([byte])
+        time.sleep(0.0005)
+
+
+@pytest.fixture(
+    params=[
+        pytest.param(lambda reply: [], id="lost"),
+        pytest.param(_late, id="late"),
+        pytest.param(_split, id="split"),
+        pytest.param(lambda reply: [reply[:2]], id="cut short"),
+        pytest.param(lambda reply: [reply[:1] + b"\xfe" + reply[2:]], id="garbled"),
+        pytest.param(lambda reply: [reply.replace(b"0", b"1", 1)], id="wrong digit"),
+    ]
+)
+def fault(request):
+    return request.param
 
 
 class Board:

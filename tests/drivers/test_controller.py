@@ -9,7 +9,7 @@ import pytest
 
 from drivers.controller import ControllerAmplifiers, ControllerSurface
 from drivers.controller_frames import Frame, FrameReader
-from drivers.errors import DeviceError
+from drivers.errors import BoardReset, DeviceError
 from drivers.protocols import ClockedSurface, Clocking, Identity, Panel
 
 STATES = np.array([[0, 1, 2, 3], [4, 4, 0, 0]], np.uint8)
@@ -257,3 +257,24 @@ def test_over_a_pty_with_a_board_that_greets(make_board):
     thread.join(5)
     os.close(near)
     assert board.latched[-1] == STATES[0].tobytes()
+
+
+def test_a_reset_raises_once_and_the_driver_then_works_with_power_off(connect):
+    board, surface = connect()
+    amplifiers = ControllerAmplifiers(surface)
+    amplifiers.set_power(True)
+    board.reset()
+    assert not amplifiers.is_powered()
+    with pytest.raises(BoardReset):
+        surface.set_pattern(np.uint8([0, 1, 2, 3]))
+    surface.set_pattern(np.uint8([0, 1, 2, 3]))
+    assert (board.latched[-1], board.powered) == (b"\0\1\2\3", False)
+
+
+def test_switching_off_outlives_a_dropped_port(connect):
+    board, surface = connect()
+    amplifiers = ControllerAmplifiers(surface)
+    amplifiers.set_power(True)
+    board.server.hang_up()
+    amplifiers.set_power(False)
+    assert not board.powered

@@ -117,3 +117,8 @@ def test_a_wrong_capture_is_never_returned(peer, analyser, duration_s, replies, 
         analyser.fetch()
     with pytest.raises(DeviceError, match="no capture is armed"):
         analyser.fetch()
+
+
+def test_a_lost_reference(peer, analyser):
+    peer.replies[":ROSC:SOUR?"] = ["EXT", "INT"]
+    assert [analyser.reference_locked(), analyser.reference_locked()] == [True, False]

@@ -1,3 +1,4 @@
+import logging
 import socket
 import threading
 import time
@@ -134,3 +135,82 @@ def test_nagle_is_off(instrument, open_scpi):
     assert resource.visalib.sessions[resource.session].interface.getsockopt(
         socket.IPPROTO_TCP, socket.TCP_NODELAY
     )
+
+
+@pytest.mark.parametrize(
+    ("question", "reply", "ask"),
+    [
+        ("A?", b"1\xb0\n", lambda scpi: scpi.query("A?")),
+        ("A?", b"\x0b1\n", lambda scpi: scpi.number("A?")),
+        ("A?", "1e999", lambda scpi: scpi.number("A?")),
+        ("A?", "3.2", lambda scpi: scpi.register("A?")),
+        ("A?", "-32", lambda scpi: scpi.register("A?")),
+        ("A?", "7", lambda scpi: scpi.flag("A?")),
+        ("A?", "EXU", lambda scpi: scpi.keyword("A?", "INT|EXT")),
+        ("A?", b"12\n34\n", lambda scpi: scpi.set_number("A", 1234, 0)),
+        ("*OPC?", "0", Scpi.wait),
+        (":SYST:ERR?", "0", Scpi.errors),
+        (":SYST:ERR?", '+0,"No err', Scpi.errors),
+        (":SYST:ERR?", '+O,"No error"', lambda scpi: scpi.command("A 1")),
+    ],
+)
+def test_a_garbled_reply_raises_and_leaves_nothing_behind(
+    instrument, open_scpi, question, reply, ask
+):
+    peer = instrument()
+    peer.replies[question] = reply
+    scpi = open_scpi(peer.resource)
+    with pytest.raises(DeviceError) as caught:
+        ask(scpi)
+    assert not isinstance(caught.value, CommandRefused)
+    assert scpi.query("*IDN?") == "Maker,Model,1,1"
+
+
+def test_a_garbled_serial_number_is_not_believed(instrument, open_scpi):
+    peer = instrument(["Maker,Model,WIRTUAL,1", "Maker,Model,VIRTUAL,1"])
+    with pytest.raises(DeviceError, match="what it said before"):
+        open_scpi(peer.resource).identify("Model", "meter")
+
+
+@pytest.mark.parametrize("header", [b"#6300000", b"#(300000)"])
+def test_a_long_block_in_pieces_with_a_late_terminator(instrument, open_scpi, header):
+    data = b"\n#\r\n\0\xff" * 50000
+
+    def in_pieces(connection):
+        for piece in (header[:1], header[1:4], header[4:] + data[:7], data[7:], b"\n"):
+            connection.sendall(piece)
+            time.sleep(0.01)
+
+    peer = instrument()
+    peer.replies["D?"] = in_pieces
+    scpi = open_scpi(peer.resource)
+    assert scpi.query_block("D?") == data
+    assert scpi.query("*OPC?") == "1"
+
+
+@pytest.mark.timeout(20)
+@pytest.mark.parametrize("start", [b"", b"+1.2", b"#3100abc"])
+def test_a_peer_that_closes_in_mid_reply(instrument, open_scpi, start):
+    peer = instrument()
+    peer.replies["D?"] = lambda connection: (connection.sendall(start), peer.server.hang_up())
+    scpi = open_scpi(peer.resource, 0.3)
+    ask = scpi.query_block if start.startswith(b"#") else scpi.number
+    with pytest.raises(DeviceError, match="cable"):
+        ask("D?")
+    assert scpi.query("*OPC?") == "1"
+
+
+def test_exchanges_are_traced_and_binary_data_summarised(instrument, open_scpi, caplog):
+    peer = instrument()
+    peer.replies["D?"] = b"#13\0\n\xff\n"
+    scpi = open_scpi(peer.resource)
+    with caplog.at_level(logging.DEBUG, "drivers.wire"):
+        scpi.query_block("D?")
+        scpi.send_block("DATA x", bytes(5000))
+    assert [message.removeprefix(scpi.name) for message in caplog.messages[:5]] == [
+        " <- 'D?'",
+        " -> 3 bytes: 00 0a ff",
+        " <- 'DATA x,#'... (5013 bytes)",
+        " <- '*OPC?'",
+        " -> '1'",
+    ]

@@ -1,0 +1,171 @@
+"""The checks that every driver of a role must pass. Run them on your own driver and device.
+
+Each raises `AssertionError` at the first broken promise, and leaves the outputs off and the driver
+open. They do switch outputs on: run them on an idle bench, with the generator terminated.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from drivers.errors import DeviceError, NoTrigger
+from drivers.protocols import (
+    Amplifiers,
+    Analyser,
+    ClockedSurface,
+    Device,
+    Generator,
+    Identity,
+    Supply,
+    Surface,
+    Waveform,
+)
+
+_RATE_HZ = 1e6
+_LEVEL_DBM = -60.0
+
+
+def check_surface(surface: Surface) -> None:
+    """Latches every state, then random patterns. Ends in the OFF state, or in state 0."""
+    panel = surface.panel
+    _require(min(panel.rows, panel.columns) >= 1, "the panel has no elements")
+    _require(2 <= panel.states <= 255, "the panel must have 2 to 255 states")
+    _require(panel.off_state in (None, *range(panel.states)), "the OFF state is not a state code")
+    rest = np.full(panel.elements, panel.off_state or 0, np.uint8)
+    mixed = np.random.default_rng(0).integers(panel.states, size=(4, rest.size), dtype=np.uint8)
+    with _checking(surface, lambda: surface.set_pattern(rest)):
+        for pattern in (*(np.full_like(rest, state) for state in range(panel.states)), *mixed):
+            surface.set_pattern(pattern.copy())
+            _require(np.array_equal(surface.read_pattern(), pattern), "a pattern read back wrong")
+        _refuses("a pattern that is too short", lambda: surface.set_pattern(rest[1:]))
+        _refuses("an unknown state", lambda: surface.set_pattern(np.full_like(rest, panel.states)))
+        _require(np.array_equal(surface.read_pattern(), mixed[-1]), "a refused pattern was latched")
+        if isinstance(surface, ClockedSurface):
+            table = mixed[: surface.clocking.table_size]
+            surface.load_table(table, np.zeros(table.shape, bool))
+            surface.load_sequence(np.zeros(1, np.uint16))
+            surface.arm()
+            _require(surface.disarm() == 0, "it counted marker edges while the generator was idle")
+            too_long = np.zeros(surface.clocking.sequence_length + 1, np.uint16)
+            _refuses("a sequence that is too long", lambda: surface.load_sequence(too_long))
+
+
+def check_amplifiers(amplifiers: Amplifiers) -> None:
+    """Powers the first element's group, and no other."""
+    groups = np.array(amplifiers.groups)
+    _require(groups.ndim == 1 and groups.size > 0, "groups must name a line for each element")
+    first, none = groups == groups[0], np.zeros(groups.size, bool)
+    with _checking(amplifiers, lambda: amplifiers.set_power(False)):
+        _switches("power", amplifiers.set_power, amplifiers.is_powered, False)
+        amplifiers.select(first)
+        _require(not amplifiers.is_powered(), "selecting switched the power on")
+        _refuses("a selection that is too short", lambda: amplifiers.select(none[1:]))
+        if first.sum() > 1:
+            _refuses("part of a group", lambda: amplifiers.select(np.arange(groups.size) == 0))
+        _switches("power", amplifiers.set_power, amplifiers.is_powered, True)
+        for selection in (none, first, none):
+            amplifiers.select(selection)
+            _require(amplifiers.is_powered(), "selecting switched the power off")
+        _switches("power", amplifiers.set_power, amplifiers.is_powered, False, True, False, False)
+
+
+def check_supply(supply: Supply, volts: float, amps: float) -> None:
+    """Switches the channel on at `volts` and `amps`, which must suit whatever is connected."""
+    with _checking(supply, lambda: supply.set_power(False)):
+        _switches("the output", supply.set_power, supply.is_powered, False)
+        _refuses("a voltage that is not a number", lambda: supply.configure(math.nan, amps))
+        supply.configure(volts, amps)
+        _require(not supply.is_powered(), "configuring switched the output on")
+        _switches("the output", supply.set_power, supply.is_powered, True, True, False, False)
+
+
+def check_generator(generator: Generator, frequency_hz: float = 1e9) -> None:
+    """Plays a millisecond of a tone at -60 dBm."""
+    tone = np.exp(2j * np.pi * np.arange(1024) / 16).astype(np.complex64)
+    marker = np.arange(tone.size) < 16
+    waveform = Waveform(tone, _RATE_HZ, marker)
+    with _checking(generator, lambda: generator.set_rf(False)):
+        _switches("RF", generator.set_rf, generator.is_rf_on, False)
+        generator.configure(frequency_hz)
+        _require(not generator.is_rf_on(), "configuring left RF on")
+        _refuses("a trigger with no waveform", generator.trigger)
+        clipped = Waveform(2 * tone, _RATE_HZ, marker)
+        _refuses("samples beyond full scale", lambda: generator.load(clipped))
+        generator.load(waveform)
+        _refuses("a level that is not a number", lambda: generator.set_level(math.nan))
+        for level_dbm in (_LEVEL_DBM - 7.5, _LEVEL_DBM):
+            actual_dbm = generator.set_level(level_dbm)
+            _require(abs(actual_dbm - level_dbm) <= 0.1, f"{level_dbm} dBm became {actual_dbm}")
+        _require(not generator.is_rf_on(), "loading or setting the level switched RF on")
+        _switches("RF", generator.set_rf, generator.is_rf_on, True)
+        generator.load(waveform)
+        _require(generator.is_rf_on(), "loading switched RF off")
+        generator.trigger()
+        _switches("RF", generator.set_rf, generator.is_rf_on, False, False)
+
+
+def check_analyser(analyser: Analyser, frequency_hz: float = 1e9) -> None:
+    """Captures noise, and waits out the driver's time-out once, for a trigger that never comes."""
+    with _checking(analyser, lambda: None):
+        analyser.configure(frequency_hz, _RATE_HZ, 0.0)
+        _require(isinstance(analyser.reference_locked(), bool), "reference_locked is not a bool")
+        _refuses("a fetch with nothing armed", analyser.fetch)
+        _refuses("a capture of no length", lambda: analyser.arm(0.0))
+        before = _capture(analyser, 0.002)
+        _refuses("a second fetch of one capture", analyser.fetch)
+        analyser.arm(0.001)
+        _refuses("a fetch with no trigger", analyser.fetch, NoTrigger)
+        _require(_capture(analyser, 0.002) != before, "two captures hold the very same samples")
+
+
+def _capture(analyser: Analyser, duration_s: float) -> bytes:
+    analyser.arm(duration_s, triggered=False)
+    recording = analyser.fetch()
+    samples, rate_hz = recording.samples, recording.sample_rate_hz
+    _require(samples.dtype == np.complex64 and samples.ndim == 1, "samples are not 1-D complex64")
+    _require(bool(np.isfinite(samples).all()), "some samples are not finite")
+    _require(rate_hz > 0 and samples.size >= duration_s * rate_hz, "the capture is too short")
+    _require(not recording.overloaded, "it reports an overload with no signal")
+    return samples.tobytes()
+
+
+@contextmanager
+def _checking(device: Device, make_safe: Callable[[], None]) -> Iterator[None]:
+    """The checks common to all roles, around those of one."""
+    try:
+        _require(isinstance(device.identity, Identity), "identity is not an Identity")
+        yield
+        for name, value in device.settings().items():
+            _require(isinstance(value, str | int | float), f"setting {name} is not text or number")
+        make_safe()
+    except BaseException as error:
+        with suppress(DeviceError):  # The first failure is the one to report.
+            make_safe()
+        if isinstance(error, DeviceError):
+            raise AssertionError(f"a valid request failed: {error}") from error
+        raise
+
+
+def _require(promise: bool, message: str) -> None:
+    if not promise:  # An assert statement would vanish under python -O.
+        raise AssertionError(message)
+
+
+def _refuses(what: str, call: Callable[[], object], kind: type[Exception] = DeviceError) -> None:
+    try:
+        call()
+    except kind:
+        return
+    except Exception as error:
+        raise AssertionError(f"{what} raised {error!r}, not {kind.__name__}") from error
+    raise AssertionError(f"{what} was accepted, and should raise {kind.__name__}")
+
+
+def _switches(
+    what: str, switch: Callable[[bool], None], read: Callable[[], bool], *states: bool
+) -> None:
+    for on in states:
+        switch(on)
+        _require(read() == on, f"{what} did not switch {'on' if on else 'off'}")
