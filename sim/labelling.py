@@ -1,0 +1,154 @@
+"""Labels for the patterns that cost fewer bit errors than the order of Table I.
+
+Two choices leave the constellation and the Gray code of x as they are. The order of the patterns
+sets the backscatter BER alone. Which of its A rotations stands for a pattern at x = 1 sets the
+active BER alone. Each is searched on the exact chances of mistaking one point for another.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.exact import ExactRates
+from sim.mapping import compose
+from sim.search_bound import Complex, Real, required_snr_db
+from sim.units import from_db
+
+Choice = NDArray[np.intp]
+
+JUDGED_AT_SER = (1e-1, 1e-2, 1e-3, 1e-6)
+"""The union bounds whose noise levels a labelling is judged at."""
+
+# A search restarts this often, and less once P passes _CHEAP_PATTERNS.
+_RESTARTS = 200
+_CHEAP_PATTERNS = 32
+_TINY = 1e-9
+
+
+def best_labelling(pattern_points: Complex, psk: int) -> Complex:
+    """The pattern points in a new order, each turned by a multiple of 2π/A; shape (P,).
+
+    At the noise levels of `JUDGED_AT_SER`, neither stream's BER is higher than before. Where
+    nothing better is found, the points come back unchanged.
+    """
+    patterns = len(pattern_points)
+    if psk < 1 or psk.bit_count() != 1 or patterns.bit_count() != 1:
+        raise ValueError(f"whole bits need powers of two, not A = {psk} and P = {patterns}")
+    turns = np.exp(2j * np.pi * np.arange(psk) / psk)
+    mistakes = _mistakes(pattern_points, turns)
+    rng = np.random.default_rng(0)
+    rotations = _best_rotations(mistakes, rng)
+    labels = _best_labels(mistakes.sum(axis=3), rng)
+    return np.asarray((pattern_points * turns[rotations])[np.argsort(labels)])
+
+
+def ber_ratio(labelled: Complex, original: Complex, psk: int) -> float:
+    """The overall BER of one labelling over another's, where the union bound is 1e-3."""
+    noise = float(np.abs(original).max()) ** 2 * from_db(-required_snr_db(original, psk))
+    after, before = (
+        ExactRates(compose(points, psk), len(points)).ber(noise).overall
+        for points in (labelled, original)
+    )
+    return after / before
+
+
+def _mistakes(pattern_points: Complex, turns: Complex) -> Real:
+    """[level, p, q, k]: how often pattern p and pattern q turned k steps are confused, either way.
+
+    Each noise level sums to 1, so that all weigh alike.
+    """
+    patterns, psk = len(pattern_points), len(turns)
+    snrs_db = [required_snr_db(pattern_points, psk, ser) for ser in JUDGED_AT_SER]
+    rates = ExactRates(
+        np.outer(turns, pattern_points / np.abs(pattern_points).max()).ravel(), patterns
+    )
+    levels = []
+    for snr_db in snrs_db:
+        confusion = rates.confusion(from_db(-snr_db))
+        np.fill_diagonal(confusion, 0)
+        both_ways = (confusion + confusion.T)[:patterns].reshape(patterns, psk, patterns)
+        levels.append(both_ways.transpose(0, 2, 1) / both_ways.sum())
+    return np.array(levels)
+
+
+def _best_labels(mistakes: Real, rng: np.random.Generator) -> Choice:
+    """Each pattern's label, by exchanging the pair that saves the most bits until none does."""
+    weight = mistakes.sum(axis=0)
+    np.fill_diagonal(weight, 0)
+    table = np.arange(len(weight))
+    width = np.arange(len(weight).bit_length() - 1)
+
+    def wrong_bits(labels: Choice) -> Real:
+        return np.asarray(np.bitwise_count(labels[:, None] ^ labels), dtype=np.float64)
+
+    def descend(labels: Choice) -> Choice:
+        while True:
+            # moved[p, q] is p's cost under q's label, less a term in p alone that cancels below.
+            signs = 1.0 - 2 * (labels[:, None] >> width & 1)
+            moved = -(weight @ signs) @ signs.T / 2
+            change = moved - np.diag(moved)[:, None] + weight * wrong_bits(labels)
+            change += change.T
+            p, q = divmod(int(change.argmin()), len(labels))
+            if change[p, q] > -_TINY:
+                return labels
+            labels[[p, q]] = labels[[q, p]]
+
+    def shake(labels: Choice, some: Choice) -> None:
+        labels[some] = labels[rng.permutation(some)]
+
+    return _search(
+        table, lambda labels: (mistakes * wrong_bits(labels)).sum(axis=(1, 2)), descend, shake, rng
+    )
+
+
+def _best_rotations(mistakes: Real, rng: np.random.Generator) -> Choice:
+    """Each pattern's turn in steps of 2π/A, by turning one at a time while that saves bits."""
+    _, patterns, _, psk = mistakes.shape
+    step, pattern = np.arange(psk), np.arange(patterns)
+    gray, ahead = step ^ (step >> 1), (step[:, None] + step) % psk
+    wrong_bits = np.bitwise_count(gray ^ gray[ahead]).mean(axis=1)
+    # cost[level, p, q, d]: the active bits lost between p and q if p is turned d steps more.
+    cost = mistakes @ wrong_bits[ahead]
+    weight = cost.sum(axis=0)
+    weight[pattern, pattern] = 0
+
+    def costs(rotations: Choice) -> Real:
+        apart = (rotations[:, None] - rotations) % psk
+        return np.asarray(cost[:, pattern[:, None], pattern, apart].sum(axis=(1, 2)))
+
+    def descend(rotations: Choice) -> Choice:
+        while True:
+            apart = (step[:, None] - rotations) % psk
+            turned = weight[:, pattern, apart].sum(axis=2)
+            change = turned - turned[pattern, rotations][:, None]
+            p, rotation = divmod(int(change.argmin()), psk)
+            if change[p, rotation] > -_TINY:
+                return rotations
+            rotations[p] = rotation
+
+    def shake(rotations: Choice, some: Choice) -> None:
+        rotations[some] = (rotations[some] + rng.choice([-1, 1])) % psk
+
+    return _search(np.zeros(patterns, dtype=np.intp), costs, descend, shake, rng)
+
+
+def _search(
+    start: Choice,
+    costs: Callable[[Choice], Real],
+    descend: Callable[[Choice], Choice],
+    shake: Callable[[Choice, Choice], None],
+    rng: np.random.Generator,
+) -> Choice:
+    """Descend from shaken copies of the best choice so far, never above `start` at any level."""
+    patterns = len(start)
+    best, trial, limits = start, start.copy(), costs(start)
+    least = limits.sum()
+    for _ in range(max(min(_RESTARTS, _RESTARTS * _CHEAP_PATTERNS**2 // patterns**2), 1)):
+        trial = descend(trial)
+        found = costs(trial)
+        if found.sum() < least - _TINY and np.all(found <= limits + _TINY):
+            best, least = trial, found.sum()
+        trial = best.copy()
+        shake(trial, rng.permutation(patterns)[: rng.integers(1, patterns + 1)])
+    return best

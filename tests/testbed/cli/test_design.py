@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from sim.constellation import design
+from sim.search_bound import required_snr_db
+
+LARGE = ("design", "--rings", "8+24+32", "--psk", "8")
+
+
+@pytest.mark.parametrize("gain", [None, 0.5, 1, 2, 10])
+def test_the_default_is_the_plain_design(ris, gain):
+    facts = ris(*LARGE, *(["--gain", gain] if gain else []), "--json").json
+    plain = design((8, 24, 32), 8)
+    assert (facts["rings"], facts["ratios"]) == ([8, 24, 32], list(plain.ratios))
+    assert facts["ring_elements"] == list(plain.ring_elements(128, gain))
+    assert facts["unlit_reflect"] == (gain == 10)
+    assert facts["over_plain"] == {"rings": [8, 24, 32], "power_saved_db": 0, "ber_ratio": 1}
+
+
+@pytest.mark.parametrize("shape", ["search", "free"])
+def test_the_printed_table_saves_the_power_that_is_reported(ris, shape):
+    facts = ris(*LARGE, "--shape", shape, "--labelling", "best", "--json").json
+    assert set(facts) == set(ris("design", "--json").json)
+    assert sum(facts["rings"]) == len({row["bits"] for row in facts["mapping"]}) == 64
+    assert len(facts["rings"]) == len(facts["ring_elements"]) == len(facts["ratios"]) + 1
+    rows = facts["mapping"][:8]
+    points = np.array([row["lit"] * np.exp(1j * np.radians(row["psi_deg"])) for row in rows])
+    saved_db = required_snr_db(design((8, 24, 32), 8).pattern_points, 8) - required_snr_db(
+        points, 8
+    )
+    assert saved_db > 1.2
+    assert facts["over_plain"]["power_saved_db"] == pytest.approx(saved_db, abs=0.05)
+    assert facts["over_plain"]["ber_ratio"] < 0.9
+
+
+def test_the_text_states_both_gains(ris):
+    out = ris(*LARGE, "--shape", "search", "--labelling", "best").out
+    assert "Power saved over 8+24+32: 1." in out
+    assert "BER: 0." in out
+
+
+@pytest.mark.parametrize("shape", ["rings", "search", "free"])
+@pytest.mark.parametrize(("flag", "cause"), [("--elements=1", "elements"), ("--gain=-1", "gain")])
+def test_bad_input_is_named(ris, shape, flag, cause):
+    result = ris("design", "--shape", shape, flag)
+    assert result.status == 2
+    assert cause in result.err
