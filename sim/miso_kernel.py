@@ -7,19 +7,20 @@ is pᴴ·rowsᴴ·moments·rows·p. No step lowers it.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from sim.compiled import compiled
 
 Complex = NDArray[np.complex128]
 
 # A round that adds less than this share of the power is the last.
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-7
 _MAX_ROUNDS = 1000
 _PHASE_SWEEPS = 3
 _FIRST_BEAM_STEPS = 20
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def alternate(
     h: Complex, f: Complex, g: Complex, group: NDArray[np.intp], moments: Complex
 ) -> tuple[Complex, Complex]:
@@ -49,19 +50,19 @@ def alternate(
     return beams, thetas
 
 
-@njit(cache=True)
+@compiled
 def _size(z: complex) -> float:
     """|z|, without the slow care that abs takes over overflow."""
     return math.sqrt(z.real * z.real + z.imag * z.imag)
 
 
-@njit(cache=True)
+@compiled
 def _unit(z: complex) -> complex:
     size = _size(z)
     return z * (1 / size) if size > 0 else 1 + 0j
 
 
-@njit(cache=True)
+@compiled
 def _dot(first: Complex, second: Complex) -> complex:
     total = 0j
     for i in range(len(first)):
@@ -69,7 +70,7 @@ def _dot(first: Complex, second: Complex) -> complex:
     return total
 
 
-@njit(cache=True)
+@compiled
 def _sum_groups(
     cascade: Complex, g: Complex, theta: Complex, group: NDArray[np.intp], rows: Complex
 ) -> None:
@@ -81,7 +82,7 @@ def _sum_groups(
             rows[group[i], a] += theta[i] * cascade[i, a]
 
 
-@njit(cache=True)
+@compiled
 def _improve_beam(rows: Complex, moments: Complex, p: Complex, sums: Complex) -> float:
     """One step of power iteration, p ← Vp/‖Vp‖. Returns ‖Vp‖, which tends to the mean power."""
     for c in range(len(sums)):
@@ -100,7 +101,7 @@ def _improve_beam(rows: Complex, moments: Complex, p: Complex, sums: Complex) ->
     return norm
 
 
-@njit(cache=True)
+@compiled
 def _improve_phases(
     cascade: Complex,
     g: Complex,
