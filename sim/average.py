@@ -1,0 +1,150 @@
+"""The exact SER averaged over fading, down to rates that counting errors cannot reach.
+
+Low rates come from rare channels, so those are drawn on purpose, in two stages:
+
+1. Each pair of words has a channel that is likeliest to confuse it. Channels drawn around those
+   give the mean U of the sum u of the pairs' error chances, by importance sampling.
+2. A few of these channels, picked in proportion to their share of U, have their exact SER worked
+   out by `ExactRates`. The answer is U times the mean of SER/u, a ratio that hardly varies.
+
+Channels are given by normal scores z, one for each group of elements and one for |g|.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim import fading
+from sim.amplitudes import Amplitudes
+from sim.errors import Streams
+from sim.exact import ExactRates
+from sim.link import Link, check_level
+from sim.mapping import compose, psk_symbols
+from sim.units import from_db
+
+Real = NDArray[np.float64]
+Complex = NDArray[np.complex128]
+
+MOST_POINTS = 256
+_DRAWS = 60_000
+_EXACT_CHANNELS = 150
+_SEARCH_STEPS = 30
+
+
+@dataclass(frozen=True)
+class AverageSer:
+    ser: Streams[float]
+    standard_error: Streams[float]
+    """From the sampling of channels."""
+
+
+def average_ser(link: Link, power_dbm: float, rng: np.random.Generator) -> AverageSer:
+    """For ML detection and one antenna.
+
+    >>> from sim.schemes import build
+    >>> link = Link(build("apsk", (4, 12), 4, 128))
+    >>> f"{average_ser(link, 14, np.random.default_rng(0)).ser.overall:.0e}"
+    '2e-09'
+    """
+    check_level("the power", power_dbm)
+    psk, patterns = link.scheme.psk, link.scheme.patterns
+    if link.antennas != 1 or psk * patterns > MOST_POINTS:
+        raise ValueError(f"the exact average is for one antenna and up to {MOST_POINTS} points")
+    if not fading.has_shortcut(link):
+        raise ValueError(
+            "the exact average needs steady noise, but here the amplifiers' noise fades with the "
+            "channel; count errors instead"
+        )
+    noise_mw = link.mean_noise_mw / from_db(float(power_dbm))
+    # Turning both words by the same x changes nothing, so x = 1 stands for every x sent.
+    sent, active, pattern = np.indices((patterns, psk, patterns)).reshape(3, -1)
+    wrong = {"active": active != 0, "backscatter": pattern != sent}
+    wrong["overall"] = wrong["active"] | wrong["backscatter"]
+    apart = link.coefficients[sent] - psk_symbols(psk)[active, None] * link.coefficients[pattern]
+    apart /= np.sqrt(2 * noise_mw[sent, None])
+
+    def estimate(stream: str) -> tuple[float, float]:
+        pairs = apart[wrong[stream]]
+        return _stream(link, stream, pairs, noise_mw, rng) if len(pairs) else (0.0, 0.0)
+
+    (first, second, either), errors = zip(*map(estimate, wrong), strict=True)
+    # Three separate estimates could otherwise contradict one another by their sampling error.
+    either = min(max(either, first, second), first + second)
+    return AverageSer(Streams(first, second, either), Streams(*errors))
+
+
+def _stream(
+    link: Link, stream: str, pairs: Complex, noise_mw: Real, rng: np.random.Generator
+) -> tuple[float, float]:
+    """A pair is confused with the chance Q(|pair · amplitudes|). `pairs` is (count, G + 1)."""
+    from scipy.special import ndtr
+
+    amplitudes = Amplitudes(link.geometry.rician_k, link.groups[1])
+    scores, shares = _rare_channels(amplitudes, pairs, rng)
+    union = float(shares.mean())
+    if not union > 1e-300:
+        return 0.0, 0.0
+    # The ratio follows u, so the channels are picked evenly along it.
+    picked = scores[:, rng.choice(_DRAWS, 10 * _EXACT_CHANNELS, p=shares / shares.sum())]
+    sums = np.array([ndtr(-np.abs(pairs @ values)).sum() for values in amplitudes.at(picked).T])
+    kept = sums.argsort()[rng.integers(10) :: 10]
+    psk, patterns = link.scheme.psk, link.scheme.patterns
+    exact = [
+        getattr(ExactRates(compose(fields, psk), patterns).ser(np.tile(noise_mw, psk)), stream)
+        for fields in fading.fields_at(link, picked[:, kept]).T
+    ]
+    # SER ≤ u always; only rounding, in a stream far rarer than the others, says otherwise.
+    ratios = np.minimum(np.array(exact) / np.maximum(sums[kept], 1e-300), 1)
+    ratio = float(ratios.mean())
+    error = math.hypot(
+        ratio * np.std(shares / union) / math.sqrt(_DRAWS), ratios.std() / math.sqrt(len(ratios))
+    )
+    return min(union * ratio, 1.0), union * error
+
+
+def _rare_channels(
+    amplitudes: Amplitudes, pairs: Complex, rng: np.random.Generator
+) -> tuple[Real, Real]:
+    """Scores, shape (G + 1, draws), and weights whose mean is Σ E[Q(|pair · amplitudes|)]."""
+    from scipy.special import log_ndtr, softmax
+
+    centres, slopes = _likeliest(amplitudes, pairs)
+    _, steepness, axes = np.linalg.svd(slopes, full_matrices=False)
+    narrowing = np.sqrt(1 + steepness**2)
+
+    def log_chance(pair: Complex, scores: Real) -> Real:
+        return np.asarray(log_ndtr(-np.abs((pair * amplitudes.at(scores.T).T).sum(axis=1))))
+
+    size = log_chance(pairs, centres) - (centres**2).sum(axis=1) / 2 - np.log(narrowing).sum(axis=1)
+    odds = 0.95 * softmax(size) + 0.05 / len(pairs)
+    k = rng.choice(len(pairs), _DRAWS, p=odds)
+    # Half the draws follow the peak's own width. The others keep the fading's, in case it is skew.
+    offsets = rng.standard_normal((_DRAWS, pairs.shape[1]))
+    along = np.einsum("cad,cd->ca", axes[k], offsets)
+    narrowed = np.where(rng.random((_DRAWS, 1)) < 0.5, along / narrowing[k], along)
+    offsets += np.einsum("cad,ca->cd", axes[k], narrowed - along)
+    narrow_over_wide = narrowing[k].prod(axis=1) * np.exp(
+        -((steepness[k] * narrowed) ** 2).sum(1) / 2
+    )
+    scores = centres[k] + offsets
+    log_weight = log_chance(pairs[k], scores) + (offsets**2 - scores**2).sum(axis=1) / 2
+    return scores.T, np.exp(log_weight) / (odds[k] * (1 + narrow_over_wide) / 2)
+
+
+def _likeliest(amplitudes: Amplitudes, pairs: Complex) -> tuple[Real, Real]:
+    """The z with the least |z|² + |pair · amplitudes(z)|², by damped Gauss-Newton steps.
+
+    Also the slopes there of that product's two parts, shape (count, 2, G + 1).
+    """
+    parts = np.stack([pairs.real, pairs.imag], axis=1)
+    scores = np.zeros(pairs.shape)
+    for _ in range(_SEARCH_STEPS):
+        values = amplitudes.at(scores.T).T
+        slopes = parts * (amplitudes.at(scores.T + 0.05).T - values)[:, None] / 0.05
+        miss = slopes @ scores[..., None] - parts @ values[..., None]
+        left, steepness, axes = np.linalg.svd(slopes, full_matrices=False)
+        along = (left.mT @ miss)[..., 0] * steepness / (1 + steepness**2)
+        scores += np.clip(0.5 * (np.einsum("cad,ca->cd", axes, along) - scores), -1, 1)
+    return scores, slopes

@@ -1,0 +1,83 @@
+"""A link over fading: the patterns, the geometry and the noise."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.channels import Geometry
+from sim.schemes import PatternWeights
+from sim.units import from_db
+
+# Beyond this, in dB, squares of amplitudes leave the range of a double.
+LEVEL_LIMIT_DB = 300.0
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """The defaults are the paper's.
+
+    With one antenna, pattern p is received at x = 1 as Σᵢ reflection[p, i]·|hᵢ||fᵢ| + |g|.
+    """
+
+    scheme: PatternWeights
+    gain: float | None = None
+    """The amplifiers' amplitude gain ξ."""
+    geometry: Geometry = field(default_factory=Geometry)
+    noise_dbm: float = -80.0
+    """N₀, at the receiver."""
+    amplifier_noise_dbm: float = -80.0
+    """N_v, at each amplifier's input."""
+    antennas: int = 1
+
+    def __post_init__(self) -> None:
+        self.scheme.reflections(self.gain)
+        if self.gain is not None and not 0 < self.gain <= 1e6:
+            raise ValueError(f"the amplifiers' gain must be above 0 and up to 1e6, not {self.gain}")
+        check_level("the noise", self.noise_dbm)
+        check_level("the amplifiers' noise", self.amplifier_noise_dbm)
+        if self.antennas < 1:
+            raise ValueError(f"the transmitter needs at least one antenna, not {self.antennas}")
+
+    @cached_property
+    def groups(self) -> tuple[NDArray[np.complex128], tuple[int, ...]]:
+        """Elements that act alike in every pattern: their reflections, (P, G), and how many."""
+        reflections, sizes = np.unique(
+            self.scheme.reflections(self.gain), axis=1, return_counts=True
+        )
+        return reflections, tuple(sizes.tolist())
+
+    @cached_property
+    def coefficients(self) -> NDArray[np.complex128]:
+        """Shape (P, G + 1). Times each group's Σ|hᵢ||fᵢ| and then |g|, it gives the fields.
+
+        The path losses are in here, so those amplitudes are of channels with unit power.
+        """
+        h, f, g = self.geometry.gains
+        direct = np.full(self.scheme.patterns, math.sqrt(g))
+        return np.column_stack([math.sqrt(h * f) * self.groups[0], direct])
+
+    @cached_property
+    def mean_noise_mw(self) -> NDArray[np.float64]:
+        """N₀ + ξ²·N_a·E|f|²·N_v for each pattern, shape (P,)."""
+        lit = self.scheme.amplified.sum(axis=1)
+        return self.noise_mw((self.gain or 0) ** 2 * lit * self.geometry.gains[1])
+
+    @cached_property
+    def noise_spread(self) -> float:
+        """The noise power's standard deviation over fading, over its mean, at the most."""
+        scattered = 1 / (self.geometry.rician_k + 1)
+        lit = np.maximum(self.scheme.amplified.sum(axis=1), 1)
+        share = 1 - from_db(self.noise_dbm) / self.mean_noise_mw
+        return float(np.max(share * np.sqrt(scattered * (2 - scattered) / lit)))
+
+    def noise_mw(self, amplifier_gain: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The noise power, given Σ|ξ·fᵢ|² over the amplifying elements."""
+        return from_db(self.noise_dbm) + from_db(self.amplifier_noise_dbm) * amplifier_gain
+
+
+def check_level(what: str, level_dbm: float) -> None:
+    if not abs(level_dbm) <= LEVEL_LIMIT_DB:
+        raise ValueError(f"{what} must lie within ±{LEVEL_LIMIT_DB:g} dBm, not {level_dbm:g}")
