@@ -13,6 +13,7 @@ MIRROR_NOTE = (
     "Both focus equally well; a few pilots received with their phase settle it."
 )
 _FAINT = 0.2
+_ROUGH_DEG = 8
 _TOLERATED = 0.03
 """A misfit under this share of what the elements do to the field is not worth a warning."""
 _LEAST_R2 = 0.5
@@ -121,6 +122,11 @@ def estimate(
     # The live elements of a larger group can cancel each other.
     dead = np.flatnonzero(np.isin(group, np.flatnonzero(silent & (data.sizes == 1)))).tolist()
     notes = _notes(data, checked, ambiguous)
+    if phase_error_deg > _ROUGH_DEG:
+        notes.append(
+            f"The phases are good to {phase_error_deg:.0f}° at best, and dead elements may go "
+            "unseen. Take more readings, raise the transmit power, or group the elements."
+        )
     if dead:
         notes.append(f"Dead or stuck: {listed([board.place(element) for element in dead])}.")
     for index in np.flatnonzero(silent & (data.sizes > 1))[:_NAMED]:

@@ -84,7 +84,7 @@ def advice(
     data = fit.data
     notes = []
 
-    def named(groups: Iterable[int]) -> str:
+    def named(groups: Iterable[np.intp]) -> str:
         names = [name(board, group == index) for index in groups]
         return listed([f"({text})" if ";" in text else text for text in names])
 

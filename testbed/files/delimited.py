@@ -142,7 +142,8 @@ def _find_header(lines: list[str], names: set[str]) -> tuple[int, str, tuple[Col
 
 def _is_comment(text: str) -> bool:
     """OpenSourceRIS puts `!` or `#` before a pattern, and spreadsheets write `#N/A`."""
-    return text.lstrip().startswith(_COMMENTS) and not re.match(r"\s*([!#]0[xX]|#[A-Z/]{3})", text)
+    text = text.lstrip()
+    return text.startswith(_COMMENTS) and not re.match(r"[!#]0[xX]|#N/A|#[A-Z/0]+[!?]", text)
 
 
 def _split(text: str, delimiter: str) -> list[str]:

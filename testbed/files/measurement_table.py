@@ -65,11 +65,13 @@ def read_measurement_table(
                 f"this pattern has {length} elements and most have {usual}. Write it in full, "
                 "leading zeros too.",
             )
+    # Beside a power, an angle is a turntable's.
+    read = set(_NAMES) - (set() if np.iscomplexobj(readings) else set(shared.PHASE))
     unused = tuple(
         other.title
         for other in sheet.columns
         if other.title
-        and not set(other.words) & set(_NAMES)
+        and not set(other.words) & read
         and len({row.cells[other.index] for row in sheet.rows}) > 1
     )
     lines = tuple(row.line for row in sheet.rows)
@@ -110,7 +112,7 @@ def _notation(sheet: Sheet, column: Column) -> Notation:
     lettered = sum(bool(_HEX.fullmatch(cell)) and not cell.isdigit() for cell in cells)
     if "hex" in column.words or 4 * lettered > len(cells):
         return "hex"
-    if max(map(len, cells)) < 4 or {"id", "number", "no", "index", "name"} & set(column.words):
+    if 0 < max(map(len, cells)) < 4 or {"id", "number", "no", "index", "name"} & set(column.words):
         raise sheet.error(
             sheet.rows[0].line,
             f"{column.title} is {cells[0]!r}, which names a pattern but does not give it. Put the "

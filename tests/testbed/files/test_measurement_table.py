@@ -50,9 +50,9 @@ def test_readings(read, titles, cells, reading):
 
 
 def test_one_frequency_is_picked_and_other_columns_are_named(read):
-    text = "azimuth,pattern,freq_mhz,power_dbm\n0,0x1,5500,-1\n0,0x2,5600,-2\n9,0x3,5600,-3\n"
+    text = "angle,pattern,freq_mhz,power_dbm\n0,0x1,5500,-1\n0,0x2,5600,-2\n9,0x3,5600,-3\n"
     table = read(text, frequency_hz=5.6e9)
-    assert (table.lines, table.frequency_hz, table.unused) == ((3, 4), 5.6e9, ("azimuth",))
+    assert (table.lines, table.frequency_hz, table.unused) == ((3, 4), 5.6e9, ("angle",))
 
 
 @pytest.mark.parametrize(
