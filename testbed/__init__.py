@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from testbed.analysis.results import Comparison as Comparison
     from testbed.analysis.scoreboard import compare as compare
     from testbed.bench.connect import connect as connect
+    from testbed.bench.off import switch_off as switch_off
     from testbed.config.bench import load_bench as load_bench
     from testbed.config.campaign import Campaign as Campaign
     from testbed.config.campaign import load_campaign as load_campaign
     from testbed.config.tables import changed as changed
+    from testbed.control import Control as Control
     from testbed.errors import FileError as FileError
     from testbed.errors import InputError as InputError
     from testbed.errors import Stopped as Stopped
@@ -31,11 +33,21 @@ if TYPE_CHECKING:
     from testbed.files.capture import Capture as Capture
     from testbed.files.describe import info as info
     from testbed.records import Calibration as Calibration
+    from testbed.sequencer.checks import check as check
+    from testbed.sequencer.from_table import calibrate_from_table as calibrate_from_table
+    from testbed.sequencer.hold import hold as hold
+    from testbed.sequencer.resume import resume as resume
     from testbed.sequencer.run import calibrate as calibrate
     from testbed.sequencer.run import plan as plan
     from testbed.sequencer.run import run as run
 
 _HOMES = {
+    "calibrate_from_table": "testbed.sequencer.from_table",
+    "switch_off": "testbed.bench.off",
+    "resume": "testbed.sequencer.resume",
+    "hold": "testbed.sequencer.hold",
+    "check": "testbed.sequencer.checks",
+    "Control": "testbed.control",
     "Calibration": "testbed.records",
     "CalibrationError": "calibration.model",
     "Campaign": "testbed.config.campaign",

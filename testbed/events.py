@@ -30,6 +30,7 @@ class Calibrating:
 @dataclass(frozen=True)
 class Started:
     header: Header
+    resumed: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,15 @@ class PointDone:
 
 
 @dataclass(frozen=True)
+class Note:
+    """Something good to know."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Notice:
-    """Something that the user should know; the work goes on."""
+    """A warning; the work goes on."""
 
     text: str
 
@@ -67,6 +75,7 @@ Event = (
     | SchemeChosen
     | BlockDone
     | PointDone
+    | Note
     | Notice
     | Finished
 )

@@ -14,11 +14,9 @@ from calibration.estimate import Estimate
 from calibration.synthesis import PatternSet
 from sim.mapping import compose
 from testbed.radio.noise import Noise
+from testbed.radio.shot import PILOT
 
 SYMBOL = np.dtype([("received", "<c8"), ("sent", "<u2"), ("decided", "<u2")])
-PILOT = np.dtype(
-    [("received", "<c8"), ("sent", "<c8"), ("slot", "<u4"), ("pattern", "<u2"), ("kind", "u1")]
-)
 
 
 def now() -> str:
@@ -45,7 +43,7 @@ class Calibration:
     noise_per_hz: Noise
     frequency_hz: float
     surface: str
-    """The identity of the board."""
+    """The identity of the board. Where a table does not say, it is empty and the frequency NaN."""
     origin: Origin
     created: str
 
@@ -83,6 +81,8 @@ class Header:
     """What is known of a run before its first block."""
 
     origin: Origin
+    timing: str
+    """clocked or stepped."""
     name: str
     started: str
     software: str
@@ -102,6 +102,8 @@ class Status(IntEnum):
     NO_SYNC = 1
     OVERLOAD = 2
     MISSED_EDGES = 3
+    DEVICE_FAULT = 4
+    TOO_SLOW = 5
 
     @property
     def label(self) -> str:

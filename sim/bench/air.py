@@ -15,8 +15,8 @@ from sim.bench.render import Emission, History, Window, render
 from sim.bench.scene import Scene
 from sim.bench.settings import VirtualSettings
 
-_SPIKE = 100
-"""In √mW: an interferer that overloads any range."""
+_SPIKE = 1.0
+"""In √mW: an interferer of 0 dBm."""
 
 
 @dataclass

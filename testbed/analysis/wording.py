@@ -1,10 +1,13 @@
 """Results in words, the same on the command line and on screen."""
 
 import math
+from collections.abc import Iterator, Mapping
 
 from testbed.analysis.loss import Loss, Verdict
 from testbed.analysis.results import Comparison
 from testbed.analysis.tally import Interval, Tally
+from testbed.config.campaign import Campaign
+from testbed.records import Calibration
 
 
 def rate(value: float) -> str:
@@ -44,3 +47,32 @@ def verdict(comparison: Comparison) -> str:
     if comparison.verdict is Verdict.INCONCLUSIVE and all(p.predicted for p in comparison.points):
         text += " Too few errors to say: send more symbols, or lower the power."
     return text
+
+
+def distances(by_rule: Mapping[str, float | None], campaign: Campaign) -> str:
+    """Minimum distances as the level of their difference, at the sweep's highest power."""
+    power_dbm = max(campaign.sweep.power_dbm)
+    parts = [
+        f"{rule} {power_dbm + 20 * math.log10(field):.1f} dBm" if field else f"{rule} not possible"
+        for rule, field in by_rule.items()
+    ]
+    chosen = campaign.modulation.synthesis
+    return (
+        f"Minimum distance at {power_dbm:g} dBm, by synthesis: {', '.join(parts)}. Using {chosen}."
+    )
+
+
+def calibration(value: Calibration) -> Iterator[str]:
+    estimate = value.estimate
+    board = estimate.model.board
+    yield (
+        f"{board.rows} × {board.columns} elements, {board.states} states, {estimate.method}: "
+        f"phases to {estimate.phase_error_deg:.2f}° rms"
+    )
+    if check := estimate.check:
+        yield (
+            f"Check on {check.patterns} patterns that were not fitted: R² {check.r2:.3f}, "
+            f"{check.rms_db:.2f} dB rms"
+            + ("" if check.linear else "; THE LINEAR MODEL DOES NOT HOLD")
+        )
+    yield from estimate.notes

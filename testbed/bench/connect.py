@@ -1,61 +1,61 @@
-"""Open what a bench file names, and nothing else."""
+"""Take a bench, open what its file names and nothing else, and leave it safe."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from drivers.controller import ControllerAmplifiers, ControllerSurface
-from drivers.keysight_mxg import KeysightMxg
-from drivers.keysight_xseries import KeysightXSeries
-from sim.bench.bench import VirtualBench
-from sim.bench.settings import VirtualSettings
+from testbed.bench import opening
+from testbed.bench.claim import claim, obeying_off_requests
 from testbed.bench.devices import Bench
+from testbed.bench.emulation import emulate
+from testbed.bench.power import Power
 from testbed.bench.signals import ending_unwinds
-from testbed.config import tables
 from testbed.config.bench import BenchConfig, load_bench
-from testbed.events import broadcast
+
+BenchLike = Bench | BenchConfig | str | Path | None
+
+
+def config_of(bench: BenchLike) -> BenchConfig:
+    if isinstance(bench, Bench):
+        return bench.config
+    return bench if isinstance(bench, BenchConfig) else load_bench(bench)
 
 
 @contextmanager
-def connect(bench: BenchConfig | str | Path | None = None) -> Iterator[Bench]:
+def connect(bench: BenchLike = None) -> Iterator[Bench]:
     """Connect to a bench; with none, to the built-in virtual one.
 
-    RF and amplifiers are off when the block begins, and again however it ends.
+    RF and amplifiers are off when the block begins, and again however it ends. A bench that is
+    connected already is handed through, and stays connected.
     """
-    config = bench if isinstance(bench, BenchConfig) else load_bench(bench)
+    if isinstance(bench, Bench):
+        yield bench
+        return
+    config = live = config_of(bench)
+    opening.check_drivers(config)
     with ending_unwinds(), ExitStack() as stack:
-        live = stack.enter_context(emulate(config)) if config.emulated else config
-        surface = stack.enter_context(closing(ControllerSurface(live.surface.port)))
-        amplifiers = None
-        if live.amplifiers.driver == "controller":
-            amplifiers = stack.enter_context(closing(ControllerAmplifiers(surface)))
-        visa = {"resource", "visa_library", "timeout_s"}
-        generator = stack.enter_context(
-            closing(KeysightMxg(**live.generator.model_dump(include=visa)))
-        )
-        analyser = stack.enter_context(
-            closing(KeysightXSeries(**live.analyser.model_dump(include=visa)))
-        )
-        connected = Bench(config, surface, amplifiers, generator, analyser)
-        connected.switch_off(broadcast())
-        stack.callback(connected.switch_off, broadcast())
-        yield connected
-
-
-@contextmanager
-def emulate(config: BenchConfig) -> Iterator[BenchConfig]:
-    """Serve a virtual bench on loopback; yields the bench file that reaches it."""
-    with VirtualBench(config.virtual or VirtualSettings()) as served:
-        yield reaching(served, config)
-
-
-def reaching(served: VirtualBench, config: BenchConfig) -> BenchConfig:
-    return tables.changed(
-        config,
-        {
-            "surface": {"port": served.addresses["surface"][0]},
-            "generator": {"resource": served.addresses["generator"][0]},
-            "analyser": {"resource": served.addresses["analyser"][0]},
-            "virtual": None,
-        },
-    )
+        if config.emulated:
+            live, _ = stack.enter_context(emulate(config))
+        else:
+            stack.enter_context(claim(config))
+        surface = opening.open_surface(live, stack)
+        rail = live.amplifiers.supply
+        supply = opening.open_supply(rail, stack) if rail else None
+        amplifiers = opening.open_amplifiers(live, surface, supply, stack)
+        generator = opening.open_generator(live, stack)
+        # Where the rail is all that enables them, the amplifiers' driver switches it.
+        power = Power(generator, amplifiers, None if live.amplifiers.driver == "supply" else supply)
+        power.off()
+        analyser = opening.open_analyser(live, stack)
+        if rail and supply:
+            supply.configure(rail.volts, rail.amps)
+        if not config.emulated:
+            stack.enter_context(obeying_off_requests(config, power.off))
+        try:
+            yield Bench(config, surface, amplifiers, supply, generator, analyser, power)
+        except BaseException:
+            # After a failed switch-off, its error is on its way out; trying again only delays it.
+            if not power.failed:
+                power.off()
+            raise
+        power.off()

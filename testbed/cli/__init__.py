@@ -5,13 +5,28 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 
 from testbed.cli.arguments import Parser
 from testbed.cli.output import Output
-from testbed.errors import FileError, InputError
+from testbed.errors import FileError, InputError, Stopped
 
-COMMANDS = ("run", "redetect", "compare", "info", "design", "emulate", "init", "tui")
+COMMANDS = (
+    "run",
+    "redetect",
+    "compare",
+    "info",
+    "calibrate",
+    "design",
+    "simulate",
+    "figures",
+    "emulate",
+    "init",
+    "check",
+    "off",
+    "tui",
+)
 
 
 def build_parser() -> Parser:
@@ -46,7 +61,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     output = Output(as_json="--json" in words)
     try:
         arguments = build_parser().parse_args(words)
-        return int(arguments.execute(arguments, output) or 0)
+        with _traced() if getattr(arguments, "trace", False) else nullcontext():
+            return int(arguments.execute(arguments, output) or 0)
     except InputError as error:
         return output.fail(error, 2)
     except KeyboardInterrupt:
@@ -59,9 +75,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         from calibration.model import CalibrationError
         from drivers.errors import DeviceError
 
-        if isinstance(error, CalibrationError | DeviceError | FileError):
+        if isinstance(error, CalibrationError | DeviceError | FileError | Stopped):
             return output.fail(error, 1)
         raise
+
+
+def _traced() -> AbstractContextManager[None]:
+    import logging
+
+    from testbed.bench.trace import tracing
+
+    return tracing(logging.StreamHandler(sys.stderr))
 
 
 def _join_negative_values(words: Sequence[str]) -> list[str]:

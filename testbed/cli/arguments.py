@@ -45,3 +45,9 @@ def add_campaign(parser: ArgumentParser) -> None:
     parser.add_argument(
         "campaign", nargs="?", type=Path, help="campaign file (default: the built-in campaign)"
     )
+
+
+def add_trace(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--trace", action="store_true", help="log every exchange and its time to standard error"
+    )

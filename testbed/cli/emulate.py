@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, output: Output) -> None:
-    from testbed.bench.connect import emulate
+    from testbed.bench.emulation import emulate
     from testbed.bench.signals import ending_unwinds
     from testbed.config import tables
     from testbed.config.bench import load_bench
@@ -37,7 +37,7 @@ def execute(arguments: Namespace, output: Output) -> None:
     if not config.emulated:
         raise InputError(f'{arguments.bench} has no "virtual" devices to emulate')
     ours = path.is_file() and read_bytes(path).startswith(_MARK)
-    with suppress(KeyboardInterrupt, SystemExit), ending_unwinds(), emulate(config) as live:
+    with suppress(KeyboardInterrupt, SystemExit), ending_unwinds(), emulate(config) as (live, _):
         with staged(path, replace=ours) as scratch:
             scratch.write_bytes(_MARK + tables.render(live).encode())
         output.result(

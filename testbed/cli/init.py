@@ -9,8 +9,8 @@ from testbed.files.safe import refuse_existing, write_new, writing
 EXAMPLES = ("ris init", "ris run campaign.toml --bench bench.toml    afterwards")
 
 _BENCH = """\
-# As written, this is the virtual bench. For a real one, give each device its address and
-# remove the [virtual] table.
+# As written, this is the virtual bench. For a real one, give each device its address, state
+# your own limits, and remove the [virtual] table.
 """
 _CAMPAIGN = "# The built-in campaign. Any key may be left out.\n\n"
 
@@ -25,8 +25,14 @@ def execute(arguments: Namespace, output: Output) -> None:
     from testbed.config.tables import changed, render
 
     bench, campaign = arguments.folder / "bench.toml", arguments.folder / "campaign.toml"
+    limits = {
+        "generator_dbm": 15.0,
+        "amplifiers_on": 128,
+        "analyser_dbm": 20.0,
+        "frequency_hz": [5.15e9, 5.875e9],
+    }
     texts = {
-        bench: _BENCH + render(load_bench(), comments=True),
+        bench: _BENCH + render(changed(load_bench(), {"limits": limits}), comments=True),
         campaign: _CAMPAIGN + render(changed(load_campaign(), {"name": "first"}), comments=True),
     }
     with writing(arguments.folder):

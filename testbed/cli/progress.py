@@ -1,6 +1,7 @@
 """The listener that tells a terminal how a run is going."""
 
 import time
+from collections import Counter
 
 from testbed import events
 from testbed.cli.output import Output
@@ -10,17 +11,18 @@ _EVERY_S = 2.0
 
 
 class Progress:
-    def __init__(self, output: Output) -> None:
-        self._output = output
+    def __init__(self, output: Output, *, identities: bool = True) -> None:
+        self._output, self._identities = output, identities
         self._power_dbm: tuple[float, ...] = ()
-        self._symbols = self._errors = 0
+        self._symbols: Counter[int] = Counter()
+        self._errors: Counter[int] = Counter()
         self._last_said = -_EVERY_S
 
     def __call__(self, event: events.Event) -> None:
         match event:
             case events.Connected(origin, identities):
-                self._say(f"Connected to the {origin.label}:")
-                for role, identity in identities.items():
+                self._say(f"Connected to the {origin.label}.")
+                for role, identity in identities.items() if self._identities else ():
                     self._say(f"  {role}: {identity}")
             case events.PowerChanged(rf, amplifiers):
                 self._say(f"RF {'ON' if rf else 'off'}, amplifiers {'ON' if amplifiers else 'off'}")
@@ -38,7 +40,8 @@ class Progress:
                 self._count(block)
             case events.PointDone(point):
                 self._say(self._standing(point))
-                self._symbols = self._errors = 0
+            case events.Note(text):
+                self._say(text)
             case events.Notice(text):
                 self._say(f"Warning: {text}")
 
@@ -47,14 +50,14 @@ class Progress:
             power_dbm = self._power_dbm[block.point]
             self._say(f"{power_dbm:g} dBm: block {block.number} rejected, {block.status.label}")
             return
-        self._symbols += len(block.symbols)
-        self._errors += block.errors
+        self._symbols[block.point] += len(block.symbols)
+        self._errors[block.point] += block.errors
         self._say(f"{self._standing(block.point)} so far", always=False)
 
     def _standing(self, point: int) -> str:
         return (
             f"[{point + 1}/{len(self._power_dbm)}] {self._power_dbm[point]:g} dBm: "
-            f"{self._errors:,} errors in {self._symbols:,} symbols"
+            f"{self._errors[point]:,} errors in {self._symbols[point]:,} symbols"
         )
 
     def _say(self, text: str, *, always: bool = True) -> None:

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import testbed
-from testbed.cli.arguments import add_bench, add_campaign, number_list, positive
+from testbed.cli.arguments import add_bench, add_campaign, add_trace, number_list, positive
 from testbed.cli.output import Output, columns
+from testbed.errors import InputError
 
 if TYPE_CHECKING:
     from testbed.sequencer.plan import Plan
@@ -16,6 +17,7 @@ EXAMPLES = (
     "ris run --out first.h5",
     "ris run campaign.toml --bench bench.toml --power=-20:-12:2 --dry-run",
     "ris run --backend sim --calibration first.h5",
+    "ris run --resume --out first.h5",
 )
 
 
@@ -26,7 +28,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--backend",
         choices=("hardware", "sim"),
-        default="hardware",
         help="the bench's devices (default), or the matched simulator",
     )
     add("--calibration", type=Path, metavar="F", help="use this calibration, or a capture's")
@@ -35,6 +36,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--symbols", type=positive, metavar="N", help="exactly this many symbols a point")
     add("--seed", type=int, metavar="N", help="in place of the campaign's seed")
     add("--dry-run", action="store_true", help="show the plan and its cost; touch no device")
+    add("--resume", action="store_true", help="finish the interrupted run in --out")
+    add_trace(parser)
 
 
 def execute(arguments: Namespace, output: Output) -> int:
@@ -42,21 +45,51 @@ def execute(arguments: Namespace, output: Output) -> int:
     from testbed.cli.tables import comparison_lines
     from testbed.files.safe import refuse_existing
 
-    campaign = testbed.changed(
-        testbed.load_campaign(arguments.campaign), _overrides(arguments), "the command line"
-    )
-    options = {"backend": arguments.backend, "calibration": arguments.calibration}
-    if arguments.dry_run:
-        plan = testbed.plan(campaign, arguments.bench, **options)
-        if arguments.out:
-            refuse_existing(arguments.out)
-        output.result({"dry_run": True, **plan.as_dict()}, _plan_lines(plan))
-        return 0
-    comparison = testbed.run(
-        campaign, arguments.bench, out=arguments.out, listeners=[Progress(output)], **options
-    )
+    listeners = [Progress(output)]
+    if arguments.resume:
+        _check_resumable(arguments)
+        comparison = testbed.resume(arguments.out, arguments.bench, listeners=listeners)
+    else:
+        campaign = testbed.changed(
+            testbed.load_campaign(arguments.campaign), _overrides(arguments), "the command line"
+        )
+        options = {"backend": arguments.backend or "hardware", "calibration": arguments.calibration}
+        if arguments.dry_run:
+            plan = testbed.plan(campaign, arguments.bench, **options)
+            if arguments.out:
+                refuse_existing(arguments.out)
+            output.result({"dry_run": True, **plan.as_dict()}, _plan_lines(plan))
+            return 0
+        comparison = testbed.run(
+            campaign, arguments.bench, out=arguments.out, listeners=listeners, **options
+        )
     output.result(comparison.as_dict(), comparison_lines(comparison))
     return 0 if any(point.measured.symbols for point in comparison.points) else 1
+
+
+def _check_resumable(arguments: Namespace) -> None:
+    """The first command may be given again with --resume, but it may not ask for another run."""
+    from testbed.config.tables import parse
+
+    if arguments.out is None or arguments.dry_run:
+        raise InputError("--resume needs --out, and does not go with --dry-run")
+    with testbed.Capture(arguments.out) as capture:
+        header, first = capture.header, capture.schemes[0].calibration
+    stored = parse(testbed.Campaign, header.campaign_toml, f"the campaign in {arguments.out}")
+    asked = testbed.load_campaign(arguments.campaign) if arguments.campaign else stored
+    asked = testbed.changed(asked, _overrides(arguments), "the command line")
+    differing = [name for name, value in asked if value != getattr(stored, name)]
+    if arguments.backend and (arguments.backend == "sim") != (header.origin == "simulator"):
+        differing.append("--backend")
+    if arguments.calibration:
+        given = testbed.load_calibration(arguments.calibration)
+        if (given.created, given.surface) != (first.created, first.surface):
+            differing.append("--calibration")
+    if differing:
+        raise InputError(
+            f"{arguments.out} was started with another {' and '.join(differing)}. "
+            f"To finish it: ris run --resume --out {arguments.out}"
+        )
 
 
 def _overrides(arguments: Namespace) -> dict[str, Any]:
@@ -69,10 +102,13 @@ def _overrides(arguments: Namespace) -> dict[str, Any]:
 
 
 def _plan_lines(plan: "Plan") -> Iterator[str]:
+    from testbed.analysis import wording
+
     campaign = plan.campaign
     modulation, sweep = campaign.modulation, campaign.sweep
     yield (
-        f"{campaign.name}: {modulation.rings} APSK, A = {modulation.psk}, {modulation.mode}, "
+        f"{campaign.name}: {modulation.rings} {modulation.scheme}, "
+        f"A = {modulation.psk}, {modulation.mode}, "
         f"{campaign.frequency_hz / 1e9:g} GHz, {campaign.signal.symbol_rate_hz:g} symbols/s"
     )
     if plan.calibration_s:
@@ -90,4 +126,6 @@ def _plan_lines(plan: "Plan") -> Iterator[str]:
             [label, f"{cost.blocks:,}", f"{cost.symbols:,}", f"{cost.duration_s:,.1f} s", size]
         )
     yield from columns(rows)
+    if plan.scheme:
+        yield wording.distances(plan.min_distances, campaign)
     yield "Dry run: no device was touched."

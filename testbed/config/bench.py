@@ -1,54 +1,127 @@
-"""The bench file: which devices there are, and where."""
+"""The bench file: which devices there are, where, and what they may be asked to do."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from sim.bench.settings import VirtualSettings
 from testbed.config import tables
 from testbed.config.tables import Table
 
 VIRTUAL = "virtual"
+_PORT = 'COM3, /dev/ttyACM0, a pyserial URL, or "virtual" to emulate it.'
+
+
+class PanelConfig(Table):
+    port: str = Field(min_length=1)
+    rotation_deg: Literal[0, 90, 180, 270] = 0
 
 
 class SurfaceConfig(Table):
-    driver: Literal["controller"] = Field(description="The board's family.")
-    port: str = Field(
-        min_length=1, description='COM3, /dev/ttyACM0, a pyserial URL, or "virtual" to emulate it.'
+    driver: str = Field(description='controller, open-source-ris, or your own: "file.py:Class".')
+    port: str | None = Field(default=None, min_length=1, description=_PORT)
+    panels: list[list[PanelConfig]] | None = None
+    timeout_s: float | None = Field(default=None, gt=0, le=600)
+    timing: Literal["auto", "clocked", "stepped"] = Field(
+        default="auto", description="auto is clocked wherever the devices allow it."
     )
+    options: dict[str, Any] | None = None
 
+    @property
+    def grid(self) -> list[list[PanelConfig]]:
+        """Rows of panels; a single board is a grid of one."""
+        return self.panels or [[PanelConfig(port=self.port or "")]]
 
-class AmplifiersConfig(Table):
-    driver: Literal["controller", "none"] = Field(
-        description="controller: the enables are on the surface's board. none: a passive surface."
-    )
+    @model_validator(mode="after")
+    def _one_way_to_reach_it(self) -> Self:
+        if (self.port is None) == (self.panels is None):
+            raise ValueError("give either a port, or rows of panels")
+        if self.panels is not None:
+            if len(set(map(len, self.panels))) != 1 or not self.panels[0]:
+                raise ValueError("every row of panels must be equally long")
+            if self.driver == "controller":
+                raise ValueError("controllers cannot be tiled; give one port")
+        return self
 
 
 class VisaConfig(Table):
+    driver: str
     resource: str = Field(
         min_length=1, description='TCPIP::<host>::5025::SOCKET, or "virtual" to emulate it.'
     )
-    visa_library: str = Field(
-        default="@py", description='"@py" is pyvisa-py; "@ivi" a maker\'s VISA.'
-    )
+    visa_library: str = Field(default="@py", description='"@py" is pyvisa-py; "@ivi" a maker\'s.')
     timeout_s: float = Field(
         default=10.0, gt=0, le=600, description="The longest wait for a reply."
     )
 
 
 class GeneratorConfig(VisaConfig):
-    driver: Literal["keysight-mxg"] = Field(description="keysight-mxg: MXG and EXG.")
+    driver: str = Field(description="keysight-mxg (MXG, EXG) or rs-smw (SMW, SMBV).")
 
 
 class AnalyserConfig(VisaConfig):
-    driver: Literal["keysight-xseries"] = Field(description="keysight-xseries: IQ Analyzer mode.")
+    driver: str = Field(description="keysight-xseries or rs-fsw (FSW, FSV).")
     max_level_dbm: float = Field(
-        default=-20.0,
-        ge=-80,
-        le=30,
-        description="The input range to start with; an overload raises it.",
+        default=-20.0, ge=-80, le=30, description="The input range at first; an overload raises it."
     )
+    shared_reference: bool = Field(
+        default=True, description="It must be locked to the generator's 10 MHz."
+    )
+
+
+class SupplyConfig(VisaConfig):
+    channel: int = Field(ge=1, le=4)
+    volts: float = Field(gt=0, le=64)
+    amps: float = Field(gt=0, le=20)
+
+
+class AmplifiersConfig(Table):
+    driver: Literal["controller", "numato", "supply", "none"] = Field(
+        description="What enables them: controller, numato, supply (its rail alone) or none."
+    )
+    port: str | None = Field(default=None, min_length=1)
+    lines: list[int] | None = Field(default=None, min_length=1)
+    gpio_ports: Literal[8, 16, 32, 64, 128] | None = None
+    timeout_s: float | None = Field(default=None, gt=0, le=600)
+    supply: SupplyConfig | None = None
+
+    def element_lines(self, elements: int) -> list[int]:
+        """The GPIO port of each element: `lines` share the elements out in equal runs."""
+        lines = self.lines or []
+        return [lines[element * len(lines) // elements] for element in range(elements)]
+
+    @model_validator(mode="after")
+    def _has_what_its_driver_needs(self) -> Self:
+        numato = self.driver == "numato"
+        if numato != (self.port is not None) or numato != (self.lines is not None):
+            raise ValueError("port and lines go with the numato driver, and it needs both")
+        if any(not 0 <= line < (self.gpio_ports or 32) for line in self.lines or ()):
+            raise ValueError(f"lines count from 0 to {(self.gpio_ports or 32) - 1}")
+        if self.driver == "supply" and self.supply is None:
+            raise ValueError("the supply driver needs an [amplifiers.supply] table")
+        if self.driver == "none" and self.supply is not None:
+            raise ValueError('with a supply and no enable lines, write driver = "supply"')
+        return self
+
+
+class Limits(Table):
+    generator_dbm: float = Field(description="The highest mean transmit power.")
+    amplifiers_on: int = Field(ge=0, description="The most amplifiers that may be on at once.")
+    analyser_dbm: float = Field(description="The highest peak level at the analyser.")
+    frequency_hz: list[float] = Field(
+        min_length=2, max_length=2, description="The lowest and the highest carrier."
+    )
+    least_path_loss_db: float = Field(
+        default=0.0, description="Generator to analyser, amplifiers on; used before calibrating."
+    )
+
+    @field_validator("frequency_hz")
+    @classmethod
+    def _in_order(cls, value: list[float]) -> list[float]:
+        if not 0 < value[0] <= value[1]:
+            raise ValueError("write [lowest, highest]")
+        return value
 
 
 class BenchConfig(Table):
@@ -56,13 +129,19 @@ class BenchConfig(Table):
     amplifiers: AmplifiersConfig = AmplifiersConfig(driver="none")
     generator: GeneratorConfig
     analyser: AnalyserConfig
+    limits: Limits | None = Field(
+        default=None, description="A plan that breaks one is refused. Real devices need them."
+    )
     virtual: VirtualSettings | None = Field(
         default=None, description='The scene that "virtual" devices share.'
     )
 
     @property
-    def addresses(self) -> tuple[str, ...]:
-        return (self.surface.port, self.generator.resource, self.analyser.resource)
+    def addresses(self) -> list[str]:
+        """Of all that is the bench's alone: a supply may be shared, so it goes by its channel."""
+        ports = [panel.port for row in self.surface.grid for panel in row]
+        ports += [self.amplifiers.port] if self.amplifiers.port else []
+        return [*ports, self.generator.resource, self.analyser.resource]
 
     @property
     def emulated(self) -> bool:
@@ -70,16 +149,31 @@ class BenchConfig(Table):
         return VIRTUAL in self.addresses
 
     @model_validator(mode="after")
-    def _all_virtual_or_none(self) -> Self:
-        if self.emulated and set(self.addresses) != {VIRTUAL}:
+    def _fits_together(self) -> Self:
+        supply = self.amplifiers.supply
+        addresses = self.addresses + ([supply.resource] if supply else [])
+        if VIRTUAL in addresses and set(addresses) != {VIRTUAL}:
             raise ValueError(
                 'emulators share no air with other devices: make every address "virtual", or none'
             )
+        if not self.emulated and len(set(addresses)) < len(addresses):
+            raise ValueError(f"two devices have the address {max(addresses, key=addresses.count)}")
         if self.virtual is not None and not self.emulated:
             raise ValueError(
                 '[virtual] has no effect unless the addresses are "virtual"; remove it'
             )
+        if self.amplifiers.driver == "controller" and self.surface.driver != "controller":
+            raise ValueError("only the controller has amplifier enables of its own")
         return self
+
+
+VIRTUAL_LIMITS = Limits(
+    generator_dbm=30.0,
+    amplifiers_on=4096,
+    analyser_dbm=30.0,
+    frequency_hz=[1e6, 6e9],
+    least_path_loss_db=10.0,
+)
 
 
 def virtual_bench(scene: VirtualSettings | None = None) -> BenchConfig:
@@ -93,5 +187,18 @@ def virtual_bench(scene: VirtualSettings | None = None) -> BenchConfig:
 
 
 def load_bench(path: str | Path | None = None) -> BenchConfig:
-    """Read a bench file; with no path, the built-in virtual bench."""
-    return virtual_bench() if path is None else tables.load(BenchConfig, Path(path))
+    """Read a bench file; with no path, the built-in virtual bench.
+
+    The files that it names are found beside it.
+    """
+    if path is None:
+        return virtual_bench()
+    config, folder = tables.load(BenchConfig, Path(path)), Path(path).resolve().parent
+    changes: dict[str, Any] = {
+        role: {"driver": str(folder / driver)}
+        for role in ("surface", "generator", "analyser")
+        if ".py:" in (driver := getattr(config, role).driver)
+    }
+    if config.virtual and config.virtual.state_file:
+        changes["virtual"] = {"state_file": str(folder / config.virtual.state_file)}
+    return tables.changed(config, changes)

@@ -24,9 +24,28 @@ class Modulation(Table):
         "active-off: the rest are OFF.",
     )
 
+    scheme: Literal["apsk", "search", "free", "psk", "star-qam-1", "star-qam-2", "nm", "hrm"] = (
+        Field(
+            default="apsk",
+            description="apsk: these rings. As many points: search, free, or the baselines psk, "
+            "star-qam-1, star-qam-2, nm, hrm.",
+        )
+    )
+    labelling: Literal["table", "best"] = Field(
+        default="table", description="table: the paper's order of patterns. best: a lower BER."
+    )
+    synthesis: Literal["paper", "total"] = Field(
+        default="paper",
+        description="paper: its rule, rounded to the states. total: aim the whole received point.",
+    )
+
     @property
     def apsk(self) -> Apsk:
         return design(parse_rings(self.rings), self.psk)
+
+    @property
+    def patterns(self) -> int:
+        return sum(parse_rings(self.rings)) // self.psk
 
     @property
     def amplified(self) -> bool:
@@ -34,7 +53,12 @@ class Modulation(Table):
 
     @model_validator(mode="after")
     def _can_be_designed(self) -> Self:
-        design(parse_rings(self.rings), self.psk)
+        rings = parse_rings(self.rings)
+        design(rings if self.scheme == "apsk" else (sum(rings),), self.psk)
+        if self.labelling == "best" and self.scheme not in ("apsk", "search", "free"):
+            raise ValueError('the baselines keep their own labelling; set labelling = "table"')
+        if self.scheme == "hrm" and not self.amplified:
+            raise ValueError('hrm signals with its amplifiers; set mode = "active"')
         return self
 
 
@@ -100,6 +124,46 @@ class CalibrationSettings(Table):
     max_symbols: int = Field(
         default=500_000, ge=1000, description="The most symbols to spend on it."
     )
+    duration_s: float | None = Field(
+        default=None,
+        gt=0,
+        le=1e5,
+        examples=[20.0],
+        description="Spend this much air time, in place of the two above.",
+    )
+    method: Literal["coherent", "power"] = Field(
+        default="coherent", description="power needs no phase from the analyser."
+    )
+    readings: int | None = Field(
+        default=None, ge=1, examples=[1024], description="For power; left out, 8 an element."
+    )
+    states: str = Field(
+        default="shared", description="Learn one table (shared), learn it per-element, or a file."
+    )
+    groups: str = Field(
+        default="elements",
+        pattern="^(elements|rows|columns|[1-9][0-9]*x[1-9][0-9]*)$",
+        description="What switches as one: elements, rows, columns, or tiles such as 4x4.",
+    )
+
+    @property
+    def state_file(self) -> str | None:
+        return None if self.states in ("shared", "per-element") else self.states
+
+    @model_validator(mode="after")
+    def _suits_its_method(self) -> Self:
+        if self.method == "power" and (self.states == "per-element" or self.duration_s):
+            raise ValueError("per-element states and duration_s need the coherent method")
+        if self.method == "coherent" and self.readings:
+            raise ValueError("readings goes with the power method")
+        return self
+
+
+class DriftSettings(Table):
+    limit_percent: float = Field(
+        default=4.0, gt=0, description="How far the patterns may move from their calibration."
+    )
+    action: Literal["warn", "recalibrate"] = Field(default="warn", description="Beyond that.")
 
 
 class PayloadFiles(Table):
@@ -152,6 +216,7 @@ class Campaign(Table):
     sweep: Sweep = Sweep()
     signal: Signal = Signal()
     calibration: CalibrationSettings = CalibrationSettings()
+    drift: DriftSettings = DriftSettings()
     payload: PayloadFiles = PayloadFiles()
     capture: CaptureSettings = CaptureSettings()
     comparison: ComparisonSettings = ComparisonSettings()
@@ -162,6 +227,20 @@ class Campaign(Table):
         asked = self.calibration.power_dbm
         return max(self.sweep.power_dbm) if asked is None else asked
 
+    @property
+    def calibration_symbols(self) -> int:
+        """The budget; pilots and quiet slots take about a sixth of the air time."""
+        settings = self.calibration
+        if settings.duration_s is None:
+            return settings.max_symbols
+        return int(settings.duration_s * self.signal.symbol_rate_hz * 5 / 6)
+
+    @model_validator(mode="after")
+    def _can_be_calibrated(self) -> Self:
+        if self.calibration.method == "power" and self.modulation.amplified:
+            raise ValueError('an active surface needs calibration.method = "coherent"')
+        return self
+
 
 def load_campaign(path: str | Path | None = None) -> Campaign:
     """Read a campaign file; with no path, the built-in campaign."""
@@ -170,4 +249,6 @@ def load_campaign(path: str | Path | None = None) -> Campaign:
     campaign = tables.load(Campaign, Path(path))
     folder = Path(path).resolve().parent
     files = {key: str(folder / name) for key, name in campaign.payload if name is not None}
-    return tables.changed(campaign, {"payload": files})
+    table = campaign.calibration.state_file
+    states = {"states": str(folder / table)} if table else {}
+    return tables.changed(campaign, {"payload": files, "calibration": states})

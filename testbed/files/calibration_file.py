@@ -1,10 +1,12 @@
 """A calibration in HDF5: as a file of its own, or as a group inside a capture."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 import h5py
+import numpy as np
 
-from calibration.estimate import Estimate
+from calibration.estimate import Check, Estimate
 from calibration.model import Board, SurfaceModel
 from testbed.files import hdf5
 from testbed.files.safe import staged
@@ -47,6 +49,8 @@ def write_group(group: h5py.Group, calibration: Calibration) -> None:
         phase_error_deg=estimate.phase_error_deg,
         symbols=estimate.symbols,
         notes="\n".join(estimate.notes),
+        method=estimate.method,
+        ambiguous_mirror=int(estimate.ambiguous_mirror),
     )
     for name, values in (
         ("static", complex(estimate.model.static)),
@@ -54,6 +58,12 @@ def write_group(group: h5py.Group, calibration: Calibration) -> None:
         ("uncertainty", estimate.uncertainty),
     ):
         group.create_dataset(name, data=values).attrs["unit"] = FIELD_UNIT
+    group["dead"] = np.array(estimate.dead, dtype=np.int64)
+    if estimate.check:
+        check = asdict(estimate.check) | {"linear": int(estimate.check.linear)}
+        group.create_group("check").attrs.update(check)
+    if board.groups is not None:
+        group["groups"] = board.groups
     if board.amplifier_groups is not None:
         group["amplifier_groups"] = board.amplifier_groups
 
@@ -66,7 +76,12 @@ def read_group(group: h5py.Group) -> Calibration:
         int(attrs["states"]),
         None if attrs["off_state"] < 0 else int(attrs["off_state"]),
         tuple(group["amplifier_groups"][()].tolist()) if "amplifier_groups" in group else None,
+        tuple(group["groups"][()].tolist()) if "groups" in group else None,
     )
+    check = None
+    if "check" in group:
+        values = {name: value.item() for name, value in group["check"].attrs.items()}
+        check = Check(**values | {"linear": bool(values["linear"])})
     return Calibration(
         Estimate(
             model=SurfaceModel(board, complex(group["static"][()]), group["response"][()]),
@@ -74,6 +89,10 @@ def read_group(group: h5py.Group) -> Calibration:
             phase_error_deg=float(attrs["phase_error_deg"]),
             symbols=int(attrs["symbols"]),
             notes=tuple(attrs["notes"].splitlines()),
+            method=attrs["method"],
+            check=check,
+            dead=tuple(group["dead"][()].tolist()),
+            ambiguous_mirror=bool(attrs["ambiguous_mirror"]),
         ),
         Noise(float(attrs["noise_mw_hz"]), float(attrs["amplifier_noise_mw_hz"])),
         float(attrs["frequency_hz"]),

@@ -58,6 +58,13 @@ class Capture:
         if self.complete:
             yield Finished()
 
+    def places(self) -> tuple[dict[str, int], dict[str, int]]:
+        """For a writer: the byte at which each table begins, and the rows that it has room for."""
+        tables = {name: self._file[name] for name in layout.TABLES}
+        offsets = {name: table.id.get_offset() for name, table in tables.items() if len(table)}
+        offsets["progress"] = self._file["progress"].id.get_offset()
+        return offsets, {name: len(table) for name, table in tables.items()}
+
     def _read(self, name: str, index: int) -> Any:
         row = self.rows[index]
         start, count = int(row[f"{name}_start"]), int(row[f"{name}_count"])

@@ -11,7 +11,8 @@ from calibration.model import Patterns
 from calibration.synthesis import PatternSet
 from testbed.files import calibration_file, hdf5
 from testbed.radio.frame import Slot
-from testbed.records import PILOT, SYMBOL, Header, Origin, Scheme, Status
+from testbed.radio.shot import PILOT
+from testbed.records import SYMBOL, Header, Origin, Scheme, Status
 
 PROGRESS = np.dtype([("blocks", "<u4"), ("complete", "<u4")])
 """Eight bytes, rewritten in one piece: the commit record."""
@@ -63,6 +64,7 @@ def write_header(file: h5py.File, header: Header) -> None:
     hdf5.stamp(file, "capture")
     file.attrs.update(
         origin=header.origin.value,
+        timing=header.timing,
         name=header.name.replace("\0", " "),
         started=header.started,
         software=header.software,
@@ -82,6 +84,7 @@ def read_header(file: h5py.File) -> Header:
     attrs = file.attrs
     return Header(
         origin=Origin(attrs["origin"]),
+        timing=attrs["timing"],
         name=attrs["name"],
         started=attrs["started"],
         software=attrs["software"],

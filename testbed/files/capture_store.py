@@ -10,12 +10,13 @@ import os
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Self
 
 import h5py
 import numpy as np
 
 from testbed.files import capture_layout as layout
+from testbed.files.capture import Capture
 from testbed.files.safe import staged, writing
 from testbed.records import Block, Header, Scheme
 
@@ -30,6 +31,16 @@ class CaptureStore:
         self._used = dict.fromkeys(layout.TABLES, 0)
         self._room = dict(self._used)
         self._offsets: dict[str, int] = {}
+
+    @classmethod
+    def reopen(cls, capture: Capture) -> Self:
+        """Go on behind the last block that counts."""
+        store = cls(capture.path, capture.header)
+        store._schemes = list(capture.schemes)
+        store._offsets, store._room = capture.places()
+        store._used = {name: int(capture.rows[f"{name}_count"].sum()) for name in layout.ARRAYS}
+        store._used["blocks"] = len(capture.rows)
+        return store
 
     def add_scheme(self, scheme: Scheme) -> None:
         """The first one creates the file."""

@@ -8,6 +8,7 @@ from filelock import FileLock, Timeout
 
 from testbed.errors import FileError
 from testbed.events import BlockDone, Event, Finished, SchemeChosen, Started
+from testbed.files.capture import Capture
 from testbed.files.capture_store import CaptureStore
 from testbed.files.safe import refuse_existing, writing
 
@@ -15,13 +16,14 @@ from testbed.files.safe import refuse_existing, writing
 class CaptureWriter:
     """Entering claims the name, so that a bad one is refused before bench time is spent."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, path: Path, *, resume: bool = False) -> None:
+        self._path, self._resume = path, resume
         self._lock = FileLock(f"{path}.lock", blocking=False)
         self._store: CaptureStore | None = None
 
     def __enter__(self) -> Self:
-        refuse_existing(self._path)
+        if not self._resume:
+            refuse_existing(self._path)
         with writing(self._path):
             try:
                 self._lock.acquire()
@@ -42,6 +44,9 @@ class CaptureWriter:
 
     def __call__(self, event: Event) -> None:
         match event, self._store:
+            case Started(resumed=True), _:
+                with Capture(self._path) as capture:
+                    self._store = CaptureStore.reopen(capture)
             case Started(header), _:
                 self._store = CaptureStore(self._path, header)
             case SchemeChosen(scheme), CaptureStore() as store:

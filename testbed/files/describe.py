@@ -1,6 +1,7 @@
 """What a file holds, without reading its symbols."""
 
 from collections import Counter
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,12 @@ def describe_calibration(calibration: Calibration) -> dict[str, Any]:
         "states": board.states,
         "off_state": board.off_state,
         "amplifiers": board.amplifier_groups is not None,
+        "groups": len(set(board.groups)) if board.groups else board.elements,
+        "method": estimate.method,
+        "check": estimate.check and asdict(estimate.check),
+        "dead": [board.place(element) for element in estimate.dead],
+        "ambiguous_mirror": estimate.ambiguous_mirror,
+        "symbols": estimate.symbols,
         "phase_error_deg": estimate.phase_error_deg,
         "noise_dbm_hz": to_db(floor_mw) if floor_mw > 0 else None,
         "notes": list(estimate.notes),
@@ -44,6 +51,7 @@ def _capture(path: Path) -> dict[str, Any]:
         tries = Counter(rows["status"].tolist())
         return {
             "origin": header.origin.value,
+            "timing": header.timing,
             "name": header.name,
             "started": header.started,
             "software": header.software,

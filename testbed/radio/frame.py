@@ -12,6 +12,8 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed.radio.shot import PILOT, Shot
+
 GUARD_SLOTS = 8
 QUIET_SLOTS = 256
 SYNC_SLOTS = 128
@@ -46,13 +48,29 @@ class Frame:
     def slots(self, *kinds: Slot) -> NDArray[np.intp]:
         wanted = np.zeros(len(Slot), dtype=bool)
         wanted[list(kinds)] = True
-        return np.flatnonzero(wanted[self.kinds])
+        return np.flatnonzero(wanted.take(self.kinds))
+
+    def pilots(self, received: NDArray[np.complex64]) -> NDArray[np.void]:
+        """The record of every known slot, from the values received in all slots."""
+        slots = self.slots(Slot.QUIET, Slot.SYNC, Slot.PILOT, Slot.PROBE)
+        pilots = np.empty(len(slots), PILOT)
+        pilots["received"] = received[slots]
+        pilots["sent"] = self.symbols[slots]
+        pilots["slot"] = slots
+        pilots["pattern"] = self.rows[slots]
+        pilots["kind"] = self.kinds[slots]
+        return pilots
+
+
+def stream(label: str, size: int) -> bytes:
+    """Pseudo-random bytes that are the same in every version of every library."""
+    return hashlib.shake_256(label.encode()).digest(size)
 
 
 def known_symbols(label: str, count: int) -> NDArray[np.complex64]:
-    """Pseudo-random QPSK that is the same in every version of every library."""
-    stream = np.frombuffer(hashlib.shake_256(label.encode()).digest(count), dtype=np.uint8)
-    return np.array([1, 1j, -1, -1j], dtype=np.complex64).take(stream & 3)
+    """Pseudo-random QPSK."""
+    choices = np.frombuffer(stream(label, count), dtype=np.uint8) & 3
+    return np.array([1, 1j, -1, -1j], dtype=np.complex64).take(choices)
 
 
 def frame_slots(data: int, pilot_spacing: int, probes: int = PROBE_SLOTS) -> int:
@@ -65,16 +83,10 @@ def data_capacity(slots: int, pilot_spacing: int, probes: int = PROBE_SLOTS) -> 
     return body - (body + 1) // pilot_spacing - probes
 
 
-def build_frame(
-    symbols: NDArray[np.complexfloating],
-    rows: NDArray[np.integer],
-    *,
-    reference_row: int,
-    table_rows: int,
-    pilot_spacing: int,
-    probes: int = PROBE_SLOTS,
-) -> Frame:
-    """Wrap data `symbols`, sent on the patterns `rows`, in everything that the receiver needs."""
+def frame_of(shot: Shot, pilot_spacing: int) -> Frame:
+    """Wrap a shot's symbols in everything that the receiver needs."""
+    symbols, table_rows = shot.symbols, len(shot.table)
+    probes = 0 if shot.known else PROBE_SLOTS
     carried = len(symbols) + probes
     body = np.full(_body_slots(carried, pilot_spacing), Slot.DATA, dtype=np.uint8)
     body[pilot_spacing - 1 :: pilot_spacing] = Slot.PILOT
@@ -86,7 +98,7 @@ def build_frame(
     frame = Frame(
         kinds,
         np.zeros(len(kinds), dtype=np.complex64),
-        np.full(len(kinds), reference_row, dtype=np.uint16),
+        np.full(len(kinds), shot.reference_row, dtype=np.uint16),
     )
     for kind in (Slot.SYNC, Slot.PILOT, Slot.PROBE):
         slots = frame.slots(kind)
@@ -97,7 +109,7 @@ def build_frame(
         frame.rows[slots] = np.arange(len(slots)) * (table_rows // QUIET_SLOTS | 1) % table_rows
     data = frame.slots(Slot.DATA)
     frame.symbols[data] = symbols
-    frame.rows[data] = rows
+    frame.rows[data] = shot.rows
     return frame
 
 

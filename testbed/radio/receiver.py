@@ -1,14 +1,12 @@
 """From raw IQ to one value a slot, using the frame's sync runs and pilots alone."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from numpy.typing import NDArray
 
 from drivers.protocols import Recording
 from testbed.config.campaign import Signal
 from testbed.radio.frame import Frame, Slot
 from testbed.radio.matched import MatchedFilter, rotation
+from testbed.radio.shot import Reception
 from testbed.radio.sync import find
 from testbed.radio.tracking import track
 
@@ -16,17 +14,6 @@ SEARCH_SYMBOLS = 24
 """How far from its trigger a frame is looked for, either way."""
 
 _MAX_CLOCK_OFFSET = 300e-6
-
-
-@dataclass(frozen=True)
-class Reception:
-    received: NDArray[np.complex64]
-    """One value a slot in √mW, turned so that the reference pattern has phase 0."""
-    gain: float
-    """The amplitude of the reference pattern, in √mW."""
-    delay_s: float = 0.0
-    frequency_offset_hz: float = 0.0
-    clock_offset_ppm: float = 0.0
 
 
 def receive(recording: Recording, frame: Frame, signal: Signal) -> Reception | None:
@@ -61,7 +48,8 @@ def receive(recording: Recording, frame: Frame, signal: Signal) -> Reception | N
     carrier = track(slots[known], received[known] * frame.symbols[known].conj())
     received *= rotation(-carrier.phase(slots))
     return Reception(
-        received,
+        received[frame.slots(Slot.DATA)],
+        frame.pilots(received),
         gain=float(np.vdot(frame.symbols[known], received[known]).real / len(known)),
         delay_s=float(starts[0]) / rate_hz,
         frequency_offset_hz=(coarse + carrier.frequency) * rate_hz,

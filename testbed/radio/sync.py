@@ -13,6 +13,7 @@ MAX_FREQUENCY = 0.25
 
 _STEPS = 4
 _FALSE_ALARM = 1e-11
+_FALSE_ALARM_IN_A_WINDOW = 1e-3
 _CHUNK_SYMBOLS = 1024
 
 
@@ -36,11 +37,38 @@ def find(
         key=lambda found: found[0],
     )
     lock = _refine(matched, known, lock)
+    return lock if _stands_out(matched, known, lock, _FALSE_ALARM) else None
+
+
+def find_at(
+    matched: MatchedFilter,
+    known: NDArray[np.complex64],
+    earliest: float,
+    latest: float,
+    frequency: float,
+) -> float:
+    """Like `find` where the frequency is known, and much quicker; returns the start, or NaN."""
+    from scipy.signal import fftconvolve
+
+    count = int(latest - earliest) + len(known) + 1
+    times = earliest + np.arange(count) + np.arange(_STEPS)[:, None] / _STEPS
+    strength = np.abs(
+        fftconvolve(matched.at(times, frequency), known[None, ::-1].conj(), "valid", 1)
+    )
+    best = np.unravel_index(np.argmax(strength), strength.shape)
+    lock = _refine(matched, known, Lock(float(times[best]), frequency))
+    found = _stands_out(matched, known, lock, _FALSE_ALARM_IN_A_WINDOW / strength.size)
+    return lock.start if found else np.nan
+
+
+def _stands_out(
+    matched: MatchedFilter, known: NDArray[np.complex64], lock: Lock, false_alarm: float
+) -> bool:
     heard = matched.at(lock.start + np.arange(len(known), dtype=np.float64), lock.frequency)
     explained = abs(np.vdot(known, heard)) ** 2 / len(known)
     # On noise alone, the share of the energy explained exceeds t with probability (1 - t)^(n - 1).
-    threshold = 1 - _FALSE_ALARM ** (1 / (len(known) - 1))
-    return lock if explained > threshold * np.vdot(heard, heard).real else None
+    threshold = 1 - false_alarm ** (1 / (len(known) - 1))
+    return bool(explained > threshold * np.vdot(heard, heard).real)
 
 
 def _strongest(

@@ -1,38 +1,46 @@
 """Calibrate a bench over the air, and refuse a calibration that belongs to another."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
-from threading import Event as Flag
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from calibration import coherent
+from calibration import coherent, power_only
+from calibration.estimate import Estimate
+from calibration.groups import group_elements, membership
+from calibration.measure import ReferenceTooWeak
+from calibration.model import Board, Patterns
+from sim.units import from_db
 from testbed.bench.devices import Bench
 from testbed.config.campaign import Campaign
 from testbed.errors import InputError
-from testbed.events import Listener, Notice
+from testbed.events import Calibrating, Listener, Notice
+from testbed.files.state_table import read_state_table
+from testbed.radio.noise import Noise
 from testbed.records import Calibration, now
-from testbed.sequencer.link import Link
+from testbed.sequencer import level
+from testbed.sequencer.bench_link import BenchLink
 from testbed.sequencer.meter import FieldMeter
 
+# No budget reaches this, so a time budget is spent whole.
+_UNREACHABLE_DEG = 1e-3
+_MIRROR_PATTERNS = 16
+_MIRROR_REPEATS = 256
 
-def calibrate_over_air(
-    bench: Bench, link: Link, campaign: Campaign, emit: Listener, stop: Flag
-) -> Calibration:
+
+def calibrate_over_air(link: BenchLink, emit: Listener) -> Calibration:
     """The bench must be powered."""
-    meter = FieldMeter(link, bench.surface.clocking, campaign, emit, stop)
-    estimate = coherent.calibrate(
-        meter,
-        bench.board(campaign.modulation.amplified),
-        np.random.default_rng(campaign.seed),
-        accuracy_deg=campaign.calibration.accuracy_deg,
-        max_symbols=campaign.calibration.max_symbols,
-    )
+    bench, campaign = link.bench, link.campaign
+    method = _by_power if campaign.calibration.method == "power" else _coherently
+    estimate, noise = method(link, np.random.default_rng(campaign.seed), emit)
     for note in estimate.notes:
         emit(Notice(note))
     return Calibration(
         estimate,
-        meter.noise_meter.noise.scaled(1 / campaign.signal.symbol_rate_hz),
+        noise.scaled(1 / campaign.signal.symbol_rate_hz),
         campaign.frequency_hz,
         surface=str(bench.surface.identity),
         origin=bench.origin,
@@ -40,26 +48,100 @@ def calibrate_over_air(
     )
 
 
+def known_states(campaign: Campaign, board: Board | None = None) -> NDArray[np.complex128] | None:
+    """The user's state table, if the campaign names one. It may leave the OFF state out."""
+    path = campaign.calibration.state_file
+    if path is None:
+        return None
+    table = read_state_table(Path(path), campaign.frequency_hz)
+    if board and board.off_state is not None and len(table) == board.states - 1:
+        table = np.insert(table, board.off_state, 0)
+    if board and len(table) != board.states:
+        raise InputError(f"{path} has {len(table)} states, but the board has {board.states}")
+    return table
+
+
 def check_frequency(calibration: Calibration, campaign: Campaign) -> None:
-    if not math.isclose(calibration.frequency_hz, campaign.frequency_hz, rel_tol=1e-6):
+    made_hz = calibration.frequency_hz
+    if not (math.isnan(made_hz) or math.isclose(made_hz, campaign.frequency_hz, rel_tol=1e-6)):
         raise InputError(
-            f"the calibration was made at {calibration.frequency_hz / 1e9:.9g} GHz, but the "
+            f"the calibration was made at {made_hz / 1e9:.9g} GHz, but the "
             f"campaign runs at {campaign.frequency_hz / 1e9:.9g} GHz. Calibrate again."
         )
 
 
-def check_board(calibration: Calibration, bench: Bench) -> None:
-    board = calibration.estimate.model.board
+def check_board(calibration: Calibration, bench: Bench, emit: Listener) -> None:
+    board = replace(calibration.estimate.model.board, groups=None)
     here = bench.board(amplified=board.amplifier_groups is not None)
     if bench.amplifiers is None:
         board = replace(board, amplifier_groups=None)
-    if calibration.surface != str(bench.surface.identity):
+    if calibration.surface and calibration.surface != str(bench.surface.identity):
         raise InputError(
             f"the calibration belongs to {calibration.surface}, but this bench has "
             f"{bench.surface.identity}. Calibrate again."
         )
     if board != here:
         raise InputError(
-            "the board's size, states or amplifier lines have changed since the calibration. "
-            "Calibrate again."
+            f"the calibration is for {board.rows} × {board.columns} elements with {board.states} "
+            "states; this board differs in size, states or amplifier lines. Calibrate again."
         )
+    if not calibration.surface or math.isnan(calibration.frequency_hz):
+        emit(Notice("The calibration does not state its board and frequency; they are trusted."))
+
+
+def _coherently(
+    link: BenchLink, rng: np.random.Generator, emit: Listener
+) -> tuple[Estimate, Noise]:
+    campaign, meter = link.campaign, FieldMeter(link, emit)
+    settings, board = campaign.calibration, link.bench.board(campaign.modulation.amplified)
+    table = known_states(campaign, board)
+    estimate = coherent.calibrate(
+        meter,
+        board,
+        rng,
+        accuracy_deg=_UNREACHABLE_DEG if settings.duration_s else settings.accuracy_deg,
+        max_symbols=campaign.calibration_symbols,
+        states=table
+        if table is not None
+        else "shared"
+        if settings.states == "shared"
+        else "per-element",
+        groups=group_elements(board, settings.groups),
+    )
+    if settings.duration_s:
+        notes = tuple(note for note in estimate.notes if f"{_UNREACHABLE_DEG:g}°" not in note)
+        estimate = replace(estimate, notes=notes)
+    return estimate, meter.noise_meter.noise
+
+
+def _by_power(link: BenchLink, rng: np.random.Generator, emit: Listener) -> tuple[Estimate, Noise]:
+    campaign = link.campaign
+    settings, power_dbm = campaign.calibration, campaign.calibration_power_dbm
+    meter = level.LevelMeter(link, power_dbm)
+    board = link.bench.board(amplified=False)
+    board = replace(board, groups=group_elements(board, settings.groups))
+
+    def gains(patterns: Patterns) -> NDArray[np.float64]:
+        levels_mw = []
+        for row in range(len(patterns)):
+            levels_mw.append(meter.read(patterns[row]).signal_mw)
+            emit(Calibrating(meter.readings, meter.readings * level.SYMBOLS))
+        return np.divide(levels_mw, from_db(power_dbm), dtype=np.float64)
+
+    estimate = power_only.calibrate(
+        gains, board, rng, readings=settings.readings, states=known_states(campaign, board)
+    )
+    if estimate.ambiguous_mirror:
+        # Where the receiver cannot lock, the estimate's own note on the mirror image stands.
+        with suppress(ReferenceTooWeak):
+            estimate = _settle_mirror(estimate, FieldMeter(link, lambda _: None), rng)
+    return estimate, Noise(meter.noise_mw)
+
+
+def _settle_mirror(estimate: Estimate, meter: FieldMeter, rng: np.random.Generator) -> Estimate:
+    model, member = estimate.model, membership(estimate.model.board)
+    states = rng.integers(model.board.states, size=(20 * _MIRROR_PATTERNS, member.max() + 1))
+    drawn = Patterns.passive(states.take(member, axis=1))
+    strongest = drawn[np.argsort(-np.abs(model.field(drawn)))[:_MIRROR_PATTERNS]]
+    fields = meter(strongest, strongest[0], _MIRROR_REPEATS).fields
+    return power_only.settle_mirror(estimate, strongest, fields)

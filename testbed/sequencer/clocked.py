@@ -1,57 +1,73 @@
 """Clocked timing: the controller steps through its table on the generator's marker."""
 
-import numpy as np
+from collections.abc import Callable
+from dataclasses import replace
 
-from sim.units import to_db
+from drivers.protocols import ClockedSurface, Clocking
 from testbed.bench.devices import Bench
 from testbed.config.campaign import Campaign
-from testbed.radio.pulse import duty_db, modulate
+from testbed.control import Control
+from testbed.errors import InputError
+from testbed.radio.frame import data_capacity, frame_of
 from testbed.radio.receiver import SEARCH_SYMBOLS, receive
+from testbed.radio.shot import Shot
 from testbed.records import Status
-from testbed.sequencer.link import Outcome, Shot
+from testbed.sequencer.bench_link import BenchLink, Room
+from testbed.sequencer.link import Take
 
-_RANGE_STEP_DB = 10.0
-_HIGHEST_RANGE_DBM = 30.0
+# Longer calibration captures save little overhead, and make a stop wait.
+_LONGEST_CAPTURE = 16384
 
 
-class ClockedLink:
-    def __init__(self, bench: Bench, campaign: Campaign) -> None:
-        self._bench = bench
-        self._campaign = campaign
-        self._max_level_dbm = bench.config.analyser.max_level_dbm
-        bench.generator.configure(campaign.frequency_hz)
-        # Whatever level the last user left must not go out when RF comes on.
-        bench.generator.set_level(min(campaign.calibration_power_dbm, *campaign.sweep.power_dbm))
-        self._configure_analyser()
+class ClockedLink(BenchLink):
+    timing = "clocked"
 
-    def play(self, shot: Shot) -> Outcome:
-        bench, signal, frame = self._bench, self._campaign.signal, shot.frame
-        bench.surface.load_table(shot.table.states, shot.table.amplifiers)
-        bench.surface.load_sequence(frame.rows)
-        bench.generator.load(modulate(frame, signal))
-        level_dbm = bench.generator.set_level(round(shot.power_dbm + duty_db(frame), 2))
+    def __init__(
+        self, bench: Bench, surface: ClockedSurface, campaign: Campaign, control: Control
+    ) -> None:
+        _check(campaign, surface.clocking)
+        super().__init__(bench, campaign, control)
+        self._surface = surface
 
-        bench.surface.arm()
-        bench.analyser.arm((len(frame) + SEARCH_SYMBOLS) / signal.symbol_rate_hz)
-        bench.generator.trigger()
-        recording = bench.analyser.fetch()
-        edges = bench.surface.disarm()
+    @property
+    def room(self) -> Room:
+        clocking = self._surface.clocking
+        slots = min(clocking.sequence_length, _LONGEST_CAPTURE)
+        symbols = data_capacity(slots, self.campaign.signal.pilot_spacing, probes=0)
+        return Room(min(clocking.table_size - 1, symbols), symbols)
 
-        max_level_dbm, reception = self._max_level_dbm, None
-        if recording.overloaded:
-            status = Status.OVERLOAD
-            clipped_dbm = to_db(float(np.abs(recording.samples).max()) ** 2)
-            wanted_dbm = round(max(max_level_dbm, clipped_dbm)) + _RANGE_STEP_DB
-            self._max_level_dbm = min(wanted_dbm, _HIGHEST_RANGE_DBM)
-            self._configure_analyser()
-        elif edges != len(frame):
-            status = Status.MISSED_EDGES
-        else:
-            reception = receive(recording, frame, signal)
-            status = Status.OK if reception else Status.NO_SYNC
-        return Outcome(status, reception, recording, level_dbm, max_level_dbm)
+    def _play(self, shot: Shot, meanwhile: Callable[[], object]) -> Take:
+        signal, surface = self.campaign.signal, self._surface
+        frame = frame_of(shot, signal.pilot_spacing)
+        surface.load_table(shot.table.states, shot.table.amplifiers)
+        surface.load_sequence(frame.rows)
+        level_dbm = self.load(frame, shot.power_dbm)
+        surface.arm()
+        self.bench.analyser.arm((len(frame) + SEARCH_SYMBOLS) / signal.symbol_rate_hz)
+        self.bench.generator.trigger()
+        meanwhile()
+        take = self.fetch(level_dbm)
+        if surface.disarm() != len(frame) and take.status is Status.OK:
+            return replace(take, status=Status.MISSED_EDGES)
+        return replace(take, receiver=lambda iq: receive(iq, frame, signal))
 
-    def _configure_analyser(self) -> None:
-        self._bench.analyser.configure(
-            self._campaign.frequency_hz, self._campaign.signal.sample_rate_hz, self._max_level_dbm
+
+def _check(campaign: Campaign, clocking: Clocking) -> None:
+    """Refuse what the controller says that it cannot play."""
+    signal, sweep, patterns = campaign.signal, campaign.sweep, campaign.modulation.patterns
+    if signal.symbol_rate_hz > clocking.max_rate_hz:
+        raise InputError(
+            f"signal.symbol_rate_hz is {signal.symbol_rate_hz:g}, but the controller's top rate "
+            f"is {clocking.max_rate_hz:g}"
+        )
+    if patterns > clocking.table_size:
+        raise InputError(
+            f"the constellation needs {patterns} patterns, but the controller holds "
+            f"{clocking.table_size}. Raise modulation.psk, or use fewer points."
+        )
+    room = data_capacity(clocking.sequence_length, signal.pilot_spacing)
+    if min(sweep.block_symbols, sweep.max_symbols) > room:
+        raise InputError(
+            f"sweep.block_symbols is {sweep.block_symbols}, but the controller's sequence has room "
+            f"for {max(room, 0)} beside the pilots"
         )

@@ -1,58 +1,58 @@
-"""What the sequencer needs of a backend: play one frame and say what came back."""
+"""What the sequencer needs of a backend: play one shot and say what came back."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from threading import Event as Flag
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
-from calibration.model import Patterns
+from drivers.errors import DeviceError
 from drivers.protocols import Recording
-from testbed.errors import Stopped
-from testbed.radio.frame import Frame
-from testbed.radio.receiver import Reception
+from testbed.radio.shot import Reception, Shot
 from testbed.records import Status
 
 ADVICE = {
-    Status.NO_SYNC: "Raise the power, and check the antennas, the trigger cable and the shared "
-    "10 MHz reference.",
+    Status.NO_SYNC: "Raise the power, and run ris check.",
     Status.OVERLOAD: "Lower the power, or raise analyser.max_level_dbm in the bench file.",
     Status.MISSED_EDGES: "Check the marker cable to the controller, or lower "
     "signal.symbol_rate_hz.",
+    Status.TOO_SLOW: "Close other programs, or lower sweep.block_symbols.",
 }
 
 
 @dataclass(frozen=True)
-class Shot:
-    frame: Frame
-    table: Patterns
-    reference_row: int
-    power_dbm: float
-    seed: tuple[int, ...] = ()
-    """Names this shot, so that the simulator draws the same noise for it every time."""
+class Take:
+    """One try at a shot. The receiver's work is left for `received`, to do when it suits."""
 
-
-@dataclass(frozen=True)
-class Outcome:
     status: Status
+    receiver: Callable[[Recording], Reception | None] | None = None
     reception: Reception | None = None
-    """Present exactly when the status is OK."""
     recording: Recording | None = None
     level_dbm: float = np.nan
     max_level_dbm: float = np.nan
+    error: DeviceError | None = None
+
+    def received(self) -> "Take":
+        """With a reception exactly when the status is OK."""
+        if self.status is not Status.OK or self.receiver is None or self.recording is None:
+            return self
+        reception = self.receiver(self.recording)
+        status = Status.OK if reception else Status.NO_SYNC
+        return replace(self, status=status, receiver=None, reception=reception)
 
 
 class Link(Protocol):
-    def play(self, shot: Shot) -> Outcome: ...
+    overlaps: bool
+    """Whether a shot takes time on the air, in which other work can be done."""
+
+    def play(self, shot: Shot, meanwhile: Callable[[], object] = ...) -> Take:
+        """`meanwhile` is called while the shot is on the air, if it gets that far."""
 
 
-def tries(link: Link, shot: Shot, retries: int, stop: Flag) -> Iterator[Outcome]:
-    """Every try at a shot, up to the first that works."""
-    for _ in range(1 + retries):
-        if stop.is_set():
-            raise Stopped("stopped on request")
-        outcome = link.play(shot)
-        yield outcome
-        if outcome.status is Status.OK:
+def tries(link: Link, shot: Shot, count: int) -> Iterator[Take]:
+    """Up to `count` tries at a shot, ending with the first that works."""
+    for _ in range(count):
+        take = link.play(shot).received()
+        yield take
+        if take.status is Status.OK:
             return

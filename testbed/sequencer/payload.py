@@ -3,7 +3,6 @@
 Scrambling keeps all words equally likely, as the prediction assumes, whatever a file holds.
 """
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from sim.mapping import bits_to_labels, join_words, labels_to_bits, split_words
 from testbed.config.campaign import Campaign
 from testbed.errors import InputError
 from testbed.files.text import read_bytes
+from testbed.radio import frame
 from testbed.records import Block
 
 STREAMS = ("active", "backscatter")
@@ -75,6 +75,5 @@ class Payload:
         )
 
     def _random(self, point: int, block: int, count: int) -> NDArray[np.uint16]:
-        # A hash, since numpy does not promise the same stream from one version to the next.
-        stream = hashlib.shake_256(f"{self._seed}/{point}/{block}".encode()).digest(2 * count)
-        return np.asarray(np.frombuffer(stream, dtype="<u2") % (self._psk * self._patterns))
+        bits = frame.stream(f"{self._seed}/{point}/{block}", 2 * count)
+        return np.asarray(np.frombuffer(bits, dtype="<u2") % (self._psk * self._patterns))

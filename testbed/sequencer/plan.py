@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from drivers.protocols import Clocking
+from testbed.bench.limits import check_amplifiers, check_transmission
+from testbed.bench.opening import check_drivers
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
 from testbed.errors import InputError
-from testbed.radio.frame import GUARD_SLOTS, data_capacity, frame_slots
-from testbed.records import PILOT, SYMBOL
+from testbed.radio.frame import GUARD_SLOTS, frame_slots
+from testbed.radio.shot import PILOT
+from testbed.records import SYMBOL, Calibration, Scheme
+from testbed.sequencer.calibrating import check_frequency, known_states
+from testbed.sequencer.patterns import choose_scheme, min_distances
 from testbed.sequencer.payload import Payload, read_files
 
 # The calibration, the configuration and HDF5's own records, for a panel of common size.
@@ -36,6 +40,12 @@ class Plan:
     """If every point runs to its symbol limit."""
     calibration_s: float
     """The most air time that calibrating may take; 0 when there is no need to."""
+    scheme: Scheme | None
+    """The patterns, when a calibration was given."""
+
+    @property
+    def min_distances(self) -> dict[str, float | None]:
+        return min_distances(self.scheme.calibration, self.campaign) if self.scheme else {}
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -43,18 +53,38 @@ class Plan:
             "least": asdict(self.least),
             "most": asdict(self.most),
             "calibration_s": self.calibration_s,
+            "min_distance": self.min_distances,
         }
 
 
-def make_plan(campaign: Campaign, bench: BenchConfig | None, calibrated: bool) -> Plan:
-    """`bench` is None for the simulator."""
+def make_plan(
+    campaign: Campaign,
+    bench: BenchConfig | None,
+    calibration: Calibration | None,
+    files: Mapping[str, bytes] | None = None,
+) -> Plan:
+    """`bench` is None for the simulator. `files` stand in for the campaign's payload files."""
     modulation, sweep, signal = campaign.modulation, campaign.sweep, campaign.signal
     if bench and modulation.amplified and bench.amplifiers.driver == "none":
         raise InputError(
             f'modulation.mode = "{modulation.mode}" needs amplifiers, but the bench file has none'
         )
-    files = read_files(campaign)
-    payload = Payload(campaign.seed, modulation.psk, modulation.apsk.patterns, files)
+    scheme = None
+    if calibration:
+        check_frequency(calibration, campaign)
+        scheme = choose_scheme(calibration, campaign)
+    if bench:
+        check_drivers(bench)
+        highest_dbm = max(campaign.calibration_power_dbm, *sweep.power_dbm)
+        check_transmission(
+            bench, campaign, highest_dbm, calibration.estimate.model if calibration else None
+        )
+        if scheme:
+            check_amplifiers(bench, scheme.pattern_set.patterns)
+        if calibration is None or campaign.drift.action == "recalibrate":
+            known_states(campaign)
+    files = read_files(campaign) if files is None else files
+    payload = Payload(campaign.seed, modulation.psk, modulation.patterns, files)
     if payload.symbols > sweep.max_symbols:
         raise InputError(
             f"the payload files need {payload.symbols} symbols a point, but the limit is "
@@ -64,7 +94,7 @@ def make_plan(campaign: Campaign, bench: BenchConfig | None, calibrated: bool) -
     if sweep.min_errors:
         blocks = -(-max(payload.symbols, sweep.min_errors) // sweep.block_symbols)
         fewest = min(fewest, blocks * sweep.block_symbols)
-    calibration_slots = frame_slots(campaign.calibration.max_symbols, signal.pilot_spacing)
+    calibration_slots = frame_slots(campaign.calibration_symbols, signal.pilot_spacing)
     keep_iq = campaign.capture.keep_iq and bench is not None
     return Plan(
         campaign,
@@ -72,29 +102,9 @@ def make_plan(campaign: Campaign, bench: BenchConfig | None, calibrated: bool) -
         payload,
         least=_cost(campaign, fewest, keep_iq),
         most=_cost(campaign, sweep.max_symbols, keep_iq),
-        calibration_s=calibration_slots / signal.symbol_rate_hz if bench and not calibrated else 0,
+        calibration_s=calibration_slots / signal.symbol_rate_hz if bench and not scheme else 0,
+        scheme=scheme,
     )
-
-
-def check_clocking(campaign: Campaign, clocking: Clocking) -> None:
-    """Refuse what the controller says that it cannot play."""
-    signal, sweep, patterns = campaign.signal, campaign.sweep, campaign.modulation.apsk.patterns
-    if signal.symbol_rate_hz > clocking.max_rate_hz:
-        raise InputError(
-            f"signal.symbol_rate_hz is {signal.symbol_rate_hz:g}, but the controller's top rate "
-            f"is {clocking.max_rate_hz:g}"
-        )
-    if patterns > clocking.table_size:
-        raise InputError(
-            f"the constellation needs {patterns} patterns, but the controller holds "
-            f"{clocking.table_size}. Raise modulation.psk, or use fewer points."
-        )
-    room = data_capacity(clocking.sequence_length, signal.pilot_spacing)
-    if min(sweep.block_symbols, sweep.max_symbols) > room:
-        raise InputError(
-            f"sweep.block_symbols is {sweep.block_symbols}, but the controller's sequence has room "
-            f"for {max(room, 0)} beside the pilots"
-        )
 
 
 def _cost(campaign: Campaign, symbols_per_point: int, keep_iq: bool) -> Cost:

@@ -1,37 +1,36 @@
 """A campaign from start to end, on either backend."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
-from threading import Event as Flag
 from typing import Literal
 
-from calibration.model import CalibrationError
-from calibration.synthesis import paper_rule
+from testbed.analysis import wording
 from testbed.analysis.results import Comparison
 from testbed.analysis.scoreboard import Scoreboard
-from testbed.bench.connect import connect
-from testbed.bench.devices import Bench
+from testbed.bench.connect import BenchLike, config_of
+from testbed.bench.limits import check_transmission
 from testbed.config import tables
-from testbed.config.bench import BenchConfig, load_bench
 from testbed.config.campaign import Campaign, load_campaign
+from testbed.control import Control
 from testbed.errors import InputError
-from testbed.events import Connected, Finished, Listener, SchemeChosen, Started, broadcast
+from testbed.events import Finished, Listener, Note, SchemeChosen, Started, broadcast
 from testbed.files.calibration_file import load_calibration
 from testbed.files.capture_writer import CaptureWriter
 from testbed.files.safe import unused_name
 from testbed.records import Calibration, Header, Origin, Scheme, now
-from testbed.sequencer.calibrating import calibrate_over_air, check_board, check_frequency
-from testbed.sequencer.clocked import ClockedLink
-from testbed.sequencer.link import Link
-from testbed.sequencer.plan import Plan, check_clocking, make_plan
+from testbed.sequencer.bench_link import BenchLink
+from testbed.sequencer.calibrating import calibrate_over_air
+from testbed.sequencer.keeper import SchemeKeeper
+from testbed.sequencer.on_air import on_air
+from testbed.sequencer.patterns import choose_scheme, min_distances
+from testbed.sequencer.plan import Plan, make_plan
 from testbed.sequencer.simulated import SimulatedLink, nominal_calibration
-from testbed.sequencer.sweep import Sweeper
+from testbed.sequencer.sweep import Standing, Sweeper
 
 Backend = Literal["hardware", "sim"]
 CampaignLike = Campaign | str | Path | None
-BenchLike = Bench | BenchConfig | str | Path | None
 CalibrationLike = Calibration | str | Path | None
 
 
@@ -45,11 +44,12 @@ def plan(
     """Check and cost what `run` would do with the same arguments, touching no device."""
     if backend not in ("hardware", "sim"):
         raise InputError(f"the backend is hardware or sim, not {backend!r}")
-    campaign, config = _campaign(campaign), _config(bench)
-    if given := _calibration(calibration):
-        check_frequency(given, campaign)
-        choose_scheme(given, campaign)
-    return make_plan(campaign, config if backend == "hardware" else None, given is not None)
+    campaign, config = campaign_of(campaign), config_of(bench)
+    if isinstance(calibration, str | Path):
+        calibration = load_calibration(calibration)
+    if backend == "sim":
+        return make_plan(campaign, None, calibration or nominal_calibration(campaign))
+    return make_plan(campaign, config, calibration)
 
 
 def run(
@@ -60,35 +60,55 @@ def run(
     calibration: CalibrationLike = None,
     out: str | Path | None = None,
     listeners: Iterable[Listener] = (),
-    stop: Flag | None = None,
+    control: Control | None = None,
 ) -> Comparison:
     """Calibrate unless given a calibration, sweep, capture into `out`, and compare.
 
-    With no campaign or bench, the built-in ones are used. Setting `stop` from another thread
-    raises `Stopped` after the block in hand. However it ends, RF and amplifiers go off.
+    With no campaign or bench, the built-in ones are used. `control` lets another thread pause or
+    stop the run. However it ends, RF and amplifiers go off.
     """
-    given = _calibration(calibration)
-    planned = plan(campaign, bench, backend=backend, calibration=given)
-    campaign, stop = planned.campaign, stop or Flag()
+    planned = plan(campaign, bench, backend=backend, calibration=calibration)
+    campaign, scheme, control = planned.campaign, planned.scheme, control or Control()
     path = unused_name("capture") if out is None else Path(out)
     scoreboard = Scoreboard(path)
     with ExitStack() as stack:
         # The writer hears first, so that a block which anyone has heard of is on disk.
         emit = broadcast(stack.enter_context(CaptureWriter(path)), scoreboard, *listeners)
-        link: Link
-        if backend == "sim":
-            given = given or nominal_calibration(campaign)
-            link = SimulatedLink(given, campaign)
+        link: BenchLink | SimulatedLink
+        if scheme and backend == "sim":
+            link = SimulatedLink(scheme.calibration, campaign, control)
             emit(Started(_header(planned, None)))
         else:
-            devices, link = stack.enter_context(_on_air(bench, campaign, given, emit))
-            emit(Started(_header(planned, devices)))
-            given = given or calibrate_over_air(devices, link, campaign, emit, stop)
-        scheme = choose_scheme(given, campaign)
+            given = scheme.calibration if scheme else None
+            link = stack.enter_context(on_air(bench, campaign, given, emit, control))
+            emit(Started(_header(planned, link)))
+            scheme = scheme or _fresh_scheme(link, emit)
         emit(SchemeChosen(scheme))
-        Sweeper(planned, link, scheme, emit, stop).run()
-        emit(Finished())
+        emit(Note(wording.distances(min_distances(scheme.calibration, campaign), campaign)))
+        standings = [Standing() for _ in campaign.sweep.power_dbm]
+        sweep(planned, link, scheme, 0, standings, emit)
     return scoreboard.comparison()
+
+
+def sweep(
+    planned: Plan,
+    link: BenchLink | SimulatedLink,
+    scheme: Scheme,
+    index: int,
+    standings: list[Standing],
+    emit: Listener,
+) -> None:
+    """Play what is left of a plan; `scheme` is the capture's `index`-th."""
+    if isinstance(link, BenchLink):
+        keeper = SchemeKeeper(
+            planned.campaign, scheme, index, lambda: _fresh_scheme(link, emit), emit
+        )
+        if planned.scheme:
+            keeper.check_before_run(link)
+    else:
+        keeper = SchemeKeeper(planned.campaign, scheme, index, None, emit)
+    Sweeper(planned, link, keeper, emit).run(standings)
+    emit(Finished())
 
 
 def calibrate(
@@ -96,42 +116,33 @@ def calibrate(
     bench: BenchLike = None,
     *,
     listeners: Iterable[Listener] = (),
-    stop: Flag | None = None,
+    control: Control | None = None,
 ) -> Calibration:
     """Calibrate over the air, at the campaign's frequency and for its mode."""
-    campaign, emit = plan(campaign, bench).campaign, broadcast(*listeners)
-    with _on_air(bench, campaign, None, emit) as (devices, link):
-        return calibrate_over_air(devices, link, campaign, emit, stop or Flag())
+    campaign, emit = campaign_of(campaign), broadcast(*listeners)
+    # The sweep is not played, so only the calibration's own power is held against the limits.
+    only = {"sweep": {"power_dbm": [campaign.calibration_power_dbm]}}
+    make_plan(tables.changed(campaign, only), config_of(bench), None, files={})
+    with on_air(bench, campaign, None, emit, control or Control()) as link:
+        return calibrate_over_air(link, emit)
 
 
-def choose_scheme(calibration: Calibration, campaign: Campaign) -> Scheme:
-    modulation = campaign.modulation
-    try:
-        patterns = paper_rule(calibration.estimate.model, modulation.apsk, modulation.mode)
-    except CalibrationError as error:
-        raise InputError(str(error)) from error
-    return Scheme(calibration, patterns, modulation.psk)
+def campaign_of(campaign: CampaignLike) -> Campaign:
+    return campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
 
 
-@contextmanager
-def _on_air(
-    bench: BenchLike, campaign: Campaign, calibration: Calibration | None, emit: Listener
-) -> Iterator[tuple[Bench, Link]]:
-    with ExitStack() as stack:
-        devices = bench if isinstance(bench, Bench) else stack.enter_context(connect(bench))
-        emit(Connected(devices.origin, {r: d.identity for r, d in devices.devices.items()}))
-        check_clocking(campaign, devices.surface.clocking)
-        if calibration:
-            check_board(calibration, devices)
-        link = ClockedLink(devices, campaign)
-        with devices.powered(campaign.modulation.amplified, emit):
-            yield devices, link
+def _fresh_scheme(link: BenchLink, emit: Listener) -> Scheme:
+    campaign, calibration = link.campaign, calibrate_over_air(link, emit)
+    highest_dbm = max(campaign.sweep.power_dbm)
+    check_transmission(link.bench.config, campaign, highest_dbm, calibration.estimate.model)
+    return choose_scheme(calibration, campaign)
 
 
-def _header(planned: Plan, bench: Bench | None) -> Header:
+def _header(planned: Plan, link: BenchLink | None) -> Header:
     campaign = planned.campaign
     return Header(
-        origin=bench.origin if bench else Origin.SIMULATOR,
+        origin=link.bench.origin if link else Origin.SIMULATOR,
+        timing=link.timing if link else "clocked",
         name=campaign.name,
         started=now(),
         software=f"ris-testbed {version('ris-testbed')}",
@@ -139,21 +150,7 @@ def _header(planned: Plan, bench: Bench | None) -> Header:
         power_dbm=tuple(campaign.sweep.power_dbm),
         tolerance_db=campaign.comparison.tolerance_db,
         campaign_toml=tables.render(campaign),
-        bench_toml=tables.render(bench.config) if bench else "",
-        instruments=bench.describe() if bench else {},
+        bench_toml=tables.render(link.bench.config) if link else "",
+        instruments=link.insist(link.bench.describe) if link else {},
         payload=planned.files,
     )
-
-
-def _campaign(campaign: CampaignLike) -> Campaign:
-    return campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
-
-
-def _config(bench: BenchLike) -> BenchConfig:
-    if isinstance(bench, Bench):
-        return bench.config
-    return bench if isinstance(bench, BenchConfig) else load_bench(bench)
-
-
-def _calibration(calibration: CalibrationLike) -> Calibration | None:
-    return load_calibration(calibration) if isinstance(calibration, str | Path) else calibration

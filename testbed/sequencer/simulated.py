@@ -1,5 +1,7 @@
 """The matched simulator: the same frames, computed per symbol from a calibration."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from calibration.estimate import Estimate
@@ -7,30 +9,37 @@ from calibration.model import Board
 from calibration.nominal import nominal_model
 from sim.units import from_db
 from testbed.config.campaign import Campaign
+from testbed.control import Control
+from testbed.radio.frame import Slot, frame_of
 from testbed.radio.noise import Noise
-from testbed.radio.receiver import Reception
+from testbed.radio.shot import Reception, Shot
 from testbed.records import Calibration, Origin, Status, now
-from testbed.sequencer.link import Outcome, Shot
+from testbed.sequencer.link import Take
 
 _PAPER_NOISE_DBM = -80.0
 
 
 class SimulatedLink:
-    def __init__(self, calibration: Calibration, campaign: Campaign) -> None:
+    overlaps = False
+
+    def __init__(self, calibration: Calibration, campaign: Campaign, control: Control) -> None:
+        self._control, self._pilot_spacing = control, campaign.signal.pilot_spacing
         self._model = calibration.estimate.model
         self._noise = calibration.noise_per_hz.scaled(campaign.signal.symbol_rate_hz)
         if campaign.simulator.noise_dbm is not None:
             self._noise = Noise(from_db(campaign.simulator.noise_dbm))
 
-    def play(self, shot: Shot) -> Outcome:
-        frame = shot.frame
+    def play(self, shot: Shot, meanwhile: Callable[[], object] = lambda: None) -> Take:
+        self._control.checkpoint()
+        frame = frame_of(shot, self._pilot_spacing)
         fields = self._model.field(shot.table) * np.sqrt(from_db(shot.power_dbm))
         reference = fields[shot.reference_row]
         fields *= np.exp(-1j * np.angle(reference))
         noise = np.random.default_rng(shot.seed).standard_normal(2 * len(frame)).view(np.complex128)
         noise *= np.sqrt(self._noise.of(shot.table) / 2)[frame.rows]
         received = (fields[frame.rows] * frame.symbols + noise).astype(np.complex64)
-        return Outcome(Status.OK, Reception(received, float(abs(reference))))
+        data, gain = received[frame.slots(Slot.DATA)], float(abs(reference))
+        return Take(Status.OK, reception=Reception(data, frame.pilots(received), gain))
 
 
 def nominal_calibration(campaign: Campaign) -> Calibration:

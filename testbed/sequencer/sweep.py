@@ -1,114 +1,126 @@
 """Play a plan: each power in turn, block by block, until it has enough errors or symbols."""
 
-import time
-from dataclasses import dataclass, replace
-from threading import Event as Flag
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sim.detectors import detect_ml
-from sim.mapping import psk_symbols, split_words
+from sim.mapping import Words
 from testbed.events import BlockDone, Listener, Notice, PointDone
-from testbed.radio.frame import Frame, Slot, build_frame
-from testbed.radio.receiver import Reception
-from testbed.records import PILOT, SYMBOL, Block, Scheme, Status
-from testbed.sequencer.link import ADVICE, Link, Outcome, Shot, tries
+from testbed.radio.shot import Shot
+from testbed.records import Block, Scheme, Status
+from testbed.sequencer.blocks import block_of, detected, shot_of
+from testbed.sequencer.keeper import SchemeKeeper
+from testbed.sequencer.link import ADVICE, Link, Take, tries
 from testbed.sequencer.plan import Plan
 
 
 @dataclass
-class Sweeper:
-    plan: Plan
-    link: Link
+class Standing:
+    """The good blocks of one point so far."""
+
+    blocks: int = 0
+    symbols: int = 0
+    errors: int = 0
+
+    def add(self, block: Block) -> None:
+        if block.status is Status.OK:
+            self.blocks += 1
+            self.symbols += len(block.symbols)
+            self.errors += block.errors
+
+
+@dataclass(frozen=True)
+class _Job:
+    point: int
+    number: int
+    words: Words
+    calibration: int
     scheme: Scheme
-    emit: Listener
-    stop: Flag
+    shot: Shot
 
-    def run(self) -> None:
-        for point in range(len(self.plan.campaign.sweep.power_dbm)):
-            self._run_point(point)
-            self.emit(PointDone(point))
 
-    def _run_point(self, point: int) -> None:
-        sweep, payload = self.plan.campaign.sweep, self.plan.payload
-        number = sent = errors = 0
-        while sent < sweep.max_symbols:
-            count = min(sweep.block_symbols, sweep.max_symbols - sent)
-            block = self._run_block(point, number, payload.words(point, number, sent, count))
-            if block.status is not Status.OK:
-                power_dbm, cause = sweep.power_dbm[point], block.status.label
-                self.emit(Notice(f"Gave up on {power_dbm:g} dBm: {cause}. {ADVICE[block.status]}"))
+class Sweeper:
+    def __init__(self, plan: Plan, link: Link, keeper: SchemeKeeper, emit: Listener) -> None:
+        self._plan, self._link, self._keeper, self._emit = plan, link, keeper, emit
+        self._sweep = plan.campaign.sweep
+
+    def run(self, standings: Iterable[Standing]) -> None:
+        """Go on from where each point stands."""
+        for point, standing in enumerate(standings):
+            self._run_point(point, standing)
+            self._emit(PointDone(point))
+
+    def _run_point(self, point: int, standing: Standing) -> None:
+        ahead: tuple[_Job, Take] | None = None
+        while ahead or not self._enough(standing.symbols, standing.errors):
+            if ahead is None:
+                self._keeper.refresh()
+                job = self._job(point, standing.blocks, standing.symbols)
+                ahead = job, self._link.play(job.shot)
+            job, take = ahead
+            take, ahead = self._store_while_playing_next(job, take, standing)
+            if take.status is not Status.OK:
+                for again in tries(self._link, job.shot, self._plan.campaign.capture.retries):
+                    take = self._store(job, again, standing)
+            if take.error:
+                raise take.error
+            if take.status is not Status.OK:
+                power_dbm, cause = job.shot.power_dbm, take.status.label
+                unused = " The capture after it goes unused." if ahead else ""
+                self._emit(
+                    Notice(f"Gave up on {power_dbm:g} dBm: {cause}.{unused} {ADVICE[take.status]}")
+                )
                 return
-            number, sent = number + 1, sent + count
-            errors += block.errors
-            if 0 < sweep.min_errors <= errors and sent >= payload.symbols:
-                return
 
-    def _run_block(self, point: int, number: int, words: NDArray[np.uint16]) -> Block:
-        """Every try is announced; the last is returned."""
-        campaign, scheme = self.plan.campaign, self.scheme
-        active, rows = split_words(words, scheme.patterns)
-        frame = build_frame(
-            psk_symbols(scheme.psk)[active],
-            rows,
-            reference_row=scheme.reference_row,
-            table_rows=scheme.patterns,
-            pilot_spacing=campaign.signal.pilot_spacing,
-        )
-        shot = Shot(
-            frame,
-            scheme.pattern_set.patterns,
-            scheme.reference_row,
-            campaign.sweep.power_dbm[point],
-            seed=(campaign.seed, point, number),
-        )
-        for outcome in tries(self.link, shot, campaign.capture.retries, self.stop):
-            block = self._describe(point, number, outcome)
-            if outcome.reception:
-                block = detected(block, outcome.reception, frame, words, scheme)
-            self.emit(BlockDone(block))
-        return block
+    def _store_while_playing_next(
+        self, job: _Job, take: Take, standing: Standing
+    ) -> tuple[Take, tuple[_Job, Take] | None]:
+        """The air need not wait for the receiver and the disk, if another block will be needed."""
+        sent = standing.symbols + len(job.words)
+        expected = standing.errors * sent / standing.symbols if standing.symbols else 1 << 62
+        wanted = take.status is Status.OK and not self._enough(sent, expected)
+        if not (wanted and self._link.overlaps) or self._keeper.stale:
+            return self._store(job, take, standing), None
+        following = self._job(job.point, job.number + 1, sent)
+        started = False
 
-    def _describe(self, point: int, number: int, outcome: Outcome) -> Block:
-        block = Block(
-            point,
-            number,
-            outcome.status,
-            calibration=0,
-            time_s=time.time(),
-            level_dbm=outcome.level_dbm,
-            max_level_dbm=outcome.max_level_dbm,
-        )
-        if outcome.recording:
-            block = replace(block, sample_rate_hz=outcome.recording.sample_rate_hz)
-            if self.plan.campaign.capture.keep_iq:
-                block = replace(block, iq=outcome.recording.samples)
-        return block
+        @cache
+        def store() -> Take:
+            nonlocal started
+            started = True
+            return self._store(job, take, standing)
 
+        try:
+            ahead = following, self._link.play(following.shot, store)
+        except BaseException:
+            # A block that was captured is saved, whatever became of the next.
+            if not started:
+                store()
+            raise
+        return store(), ahead
 
-def detected(
-    block: Block, reception: Reception, frame: Frame, words: NDArray[np.uint16], scheme: Scheme
-) -> Block:
-    """`block`, filled with what was received and decided."""
-    symbols = np.empty(len(words), SYMBOL)
-    symbols["received"] = reception.received[frame.slots(Slot.DATA)]
-    symbols["sent"] = words
-    symbols["decided"] = detect_ml(symbols["received"], reception.gain * scheme.points)
+    def _enough(self, symbols: int, errors: float) -> bool:
+        enough_errors = 0 < self._sweep.min_errors <= errors
+        sent_files = symbols >= self._plan.payload.symbols
+        return symbols >= self._sweep.max_symbols or (enough_errors and sent_files)
 
-    slots = frame.slots(Slot.QUIET, Slot.SYNC, Slot.PILOT, Slot.PROBE)
-    pilots = np.empty(len(slots), PILOT)
-    pilots["received"] = reception.received[slots]
-    pilots["sent"] = frame.symbols[slots]
-    pilots["slot"] = slots
-    pilots["pattern"] = frame.rows[slots]
-    pilots["kind"] = frame.kinds[slots]
-    return replace(
-        block,
-        gain=reception.gain,
-        delay_s=reception.delay_s,
-        frequency_offset_hz=reception.frequency_offset_hz,
-        clock_offset_ppm=reception.clock_offset_ppm,
-        symbols=symbols,
-        pilots=pilots,
-    )
+    def _job(self, point: int, number: int, sent: int) -> _Job:
+        count = min(self._sweep.block_symbols, self._sweep.max_symbols - sent)
+        words, scheme = self._plan.payload.words(point, number, sent, count), self._keeper.scheme
+        seed = (self._plan.campaign.seed, point, number)
+        shot = shot_of(words, scheme, self._sweep.power_dbm[point], seed)
+        return _Job(point, number, words, self._keeper.index, scheme, shot)
+
+    def _store(self, job: _Job, take: Take, standing: Standing) -> Take:
+        take = take.received()
+        keep_iq = self._plan.campaign.capture.keep_iq
+        block = block_of(take, job.point, job.number, job.calibration, keep_iq)
+        if take.reception:
+            block = detected(block, take.reception, job.words, job.scheme)
+        self._emit(BlockDone(block))
+        standing.add(block)
+        if take.error:
+            self._emit(Notice(str(take.error)))
+        if take.reception and job.calibration == self._keeper.index:
+            self._keeper.observe(block.pilots, job.shot.power_dbm)
+        return take

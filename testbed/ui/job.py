@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from threading import Event as Flag
 from threading import Thread
 
 from textual.message import Message
@@ -12,6 +11,7 @@ from testbed import events
 from testbed.analysis.results import Comparison
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
+from testbed.control import Control
 from testbed.files.safe import unused_name
 
 # Every device call has a deadline of its own, well inside this one.
@@ -36,7 +36,7 @@ class Ended(Message):
 class Job:
     def __init__(self, post: Callable[[Message], object]) -> None:
         self._post = post
-        self._stop = Flag()
+        self._control = Control()
         self._thread: Thread | None = None
         self._failure: str | None = None
 
@@ -45,12 +45,12 @@ class Job:
         return self._thread is not None and self._thread.is_alive()
 
     def start(self, campaign: Campaign, bench: BenchConfig) -> None:
-        self._stop.clear()
+        self._control = Control()
         self._thread = Thread(target=self._work, args=(campaign, bench), name="campaign")
         self._thread.start()
 
     def stop(self) -> None:
-        self._stop.set()
+        self._control.stop()
 
     def finish(self) -> str | None:
         """Stop and wait for the bench to be safe; returns what went wrong on the way."""
@@ -73,7 +73,9 @@ class Job:
 
         problem = self._failure = None
         try:
-            testbed.run(campaign, bench, out=out, listeners=[scoreboard, relay], stop=self._stop)
+            testbed.run(
+                campaign, bench, out=out, listeners=[scoreboard, relay], control=self._control
+            )
         except testbed.Stopped:
             problem = f"Stopped. What was captured is in {out}." if out.exists() else "Stopped."
         except Exception as error:

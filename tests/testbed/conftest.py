@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import pytest
 
 import testbed
-from sim.bench.bench import VirtualBench
 from sim.bench.settings import VirtualSettings
-from testbed.bench.connect import reaching
+from testbed.bench.emulation import emulate
 from testbed.cli import main
 from testbed.config.bench import virtual_bench
 
@@ -32,12 +31,17 @@ def campaign():
 
 @pytest.fixture
 def serve():
-    """Start a virtual bench; returns the bench file that reaches it, and its hidden truth."""
+    """Start a virtual bench; returns the bench file that reaches it, and its hidden truth.
+
+    `devices` are changes to the bench file. The truth carries the fault switches too.
+    """
     with ExitStack() as stack:
 
-        def start(**scene):
-            served = stack.enter_context(VirtualBench(VirtualSettings(**scene)))
-            return reaching(served, virtual_bench()), served.truth
+        def start(devices=None, **scene):
+            config = testbed.changed(virtual_bench(VirtualSettings(**scene)), devices or {})
+            live, served = stack.enter_context(emulate(config))
+            served.truth.faults = served.faults
+            return live, served.truth
 
         yield start
 

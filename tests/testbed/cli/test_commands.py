@@ -58,7 +58,7 @@ def test_design(ris):
 
 def test_init_writes_files_that_run(ris):
     assert ris("init", "lab").status == 0
-    assert testbed.load_bench("lab/bench.toml") == testbed.load_bench()
+    assert testbed.load_bench("lab/bench.toml").virtual == testbed.load_bench().virtual
     result = ris("run", "lab/campaign.toml", "--bench", "lab/bench.toml", "--dry-run")
     assert (result.status, "file size" in result.out) == (0, True)
     assert ris("init", "lab").status == 2

@@ -6,20 +6,20 @@ from hypothesis import strategies as st
 from calibration.model import Patterns
 from drivers.protocols import Recording
 from testbed.config.campaign import Signal
-from testbed.radio.frame import Slot, build_frame, data_capacity, frame_slots, known_symbols
+from testbed.radio.frame import Slot, data_capacity, frame_of, frame_slots, known_symbols
 from testbed.radio.noise import NoiseMeter
 from testbed.radio.pulse import duty_db, modulate, pulse
 from testbed.radio.receiver import receive
+from testbed.radio.shot import Shot
 
 SIGNAL = Signal()
 FIELDS = np.array([1, 0.4, np.exp(0.5j), np.exp(1j)])
 
 
-def frame_of(count, spacing=16):
+def framed(count, spacing=16):
     rows = np.random.default_rng(0).integers(4, size=count)
-    return build_frame(
-        known_symbols("data", count), rows, reference_row=0, table_rows=4, pilot_spacing=spacing
-    )
+    table = Patterns.passive(np.zeros((4, 1), int))
+    return frame_of(Shot(known_symbols("data", count), rows, table, 0, 0.0), spacing)
 
 
 def record(frame, snr_db, delay=0.0, offset_hz=0.0, ppm=0.0, rate_hz=80e3, walk_deg=0.0):
@@ -38,7 +38,7 @@ def record(frame, snr_db, delay=0.0, offset_hz=0.0, ppm=0.0, rate_hz=80e3, walk_
 
 def loss_db(reception, frame, snr_db):
     data = frame.slots(Slot.DATA)
-    error = reception.received[data] / 0.01 - (FIELDS[frame.rows] * frame.symbols)[data]
+    error = reception.received / 0.01 - (FIELDS[frame.rows] * frame.symbols)[data]
     return 10 * np.log10(np.mean(np.abs(error) ** 2)) + snr_db
 
 
@@ -48,7 +48,7 @@ def loss_db(reception, frame, snr_db):
     [(0.3, 15, 3, 80e3), (17.71, -2100, -150, 83_333.3), (-5.5, 700, 80, 151e3)],
 )
 def test_recovers_everything_from_iq_alone(snr_db, delay, offset_hz, ppm, rate_hz):
-    frame = frame_of(8192)
+    frame = framed(8192)
     reception = receive(record(frame, snr_db, delay, offset_hz, ppm, rate_hz), frame, SIGNAL)
     assert abs(loss_db(reception, frame, snr_db)) < 0.15
     assert reception.gain == pytest.approx(0.01, rel=0.04)
@@ -58,19 +58,19 @@ def test_recovers_everything_from_iq_alone(snr_db, delay, offset_hz, ppm, rate_h
 
 
 def test_follows_a_wandering_phase():
-    frame = frame_of(8192)
+    frame = framed(8192)
     reception = receive(record(frame, 20, walk_deg=0.3), frame, SIGNAL)
     assert loss_db(reception, frame, 20) < 0.4
 
 
 def test_one_symbol_is_enough():
-    frame = frame_of(1)
+    frame = framed(1)
     assert loss_db(receive(record(frame, 60, 0.4, 30), frame, SIGNAL), frame, 0) < -40
 
 
 @pytest.mark.parametrize("fault", ["noise", "silence", "cut", "nan", "late"])
 def test_a_frame_that_is_not_there_whole_is_refused(fault):
-    frame = frame_of(2000)
+    frame = framed(2000)
     samples = record(frame, -30 if fault == "noise" else 20, 90 * (fault == "late")).samples
     if fault == "silence":
         samples[:] = 0
@@ -83,7 +83,7 @@ def test_a_frame_that_is_not_there_whole_is_refused(fault):
 
 @given(st.integers(1, 3000), st.integers(2, 64))
 def test_frames_have_the_size_that_plans_expect(count, spacing):
-    frame = frame_of(count, spacing)
+    frame = framed(count, spacing)
     assert len(frame) == frame_slots(count, spacing)
     assert np.array_equal(frame.symbols[frame.slots(Slot.DATA)], known_symbols("data", count))
     assert data_capacity(len(frame), spacing) == count
@@ -95,7 +95,7 @@ def test_capacity_never_overfills_a_sequence(slots, spacing):
 
 
 def test_waveform_has_one_edge_a_slot_and_the_stated_duty():
-    frame = frame_of(500)
+    frame = framed(500)
     waveform = modulate(frame, SIGNAL)
     assert np.count_nonzero(np.diff(waveform.marker.astype(int)) == 1) == len(frame)
     mean_db = 10 * np.log10(np.mean(np.abs(waveform.samples) ** 2) / 0.6875)

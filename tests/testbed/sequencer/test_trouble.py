@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import pytest
@@ -40,7 +39,7 @@ def test_an_overloaded_block_is_retried_in_a_higher_range(campaign, serve):
 
 def test_a_missed_edge_is_retried_with_the_same_bits(campaign, calibration, monkeypatch):
     with testbed.connect() as bench:
-        disarm, missed = bench.surface.disarm, [1, 0]
+        disarm, missed = bench.surface.disarm, [0, 1, 0]
         monkeypatch.setattr(bench.surface, "disarm", lambda: disarm() - missed.pop(0))
         measured = testbed.run(campaign(), bench, calibration=calibration).points[0].measured
     assert (measured.rejected, measured.symbols) == ({Status.MISSED_EDGES: 1}, 8192)
@@ -49,19 +48,19 @@ def test_a_missed_edge_is_retried_with_the_same_bits(campaign, calibration, monk
 @pytest.mark.parametrize("ending", [None, RuntimeError, KeyboardInterrupt, testbed.Stopped])
 def test_however_a_run_ends_the_bench_is_off(serve, campaign, ending):
     bench, truth = serve()
-    stop, during = threading.Event(), []
+    stop, during = testbed.Control(), []
 
     def interfere(event):
         if isinstance(event, events.BlockDone):
             during.append((truth.rf_on, truth.amplifiers_on))
             if ending is testbed.Stopped:
-                stop.set()
+                stop.stop()
             elif ending:
                 raise ending
 
     def run():
         chosen = campaign([-14.0], 9000, modulation=ACTIVE)
-        testbed.run(chosen, bench, out="c.h5", listeners=[interfere], stop=stop)
+        testbed.run(chosen, bench, out="c.h5", listeners=[interfere], control=stop)
 
     if ending:
         with pytest.raises(ending):

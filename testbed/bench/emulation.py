@@ -1,0 +1,68 @@
+"""Start the emulators that a "virtual" bench file asks for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sim.bench.bench import Lineup, VirtualBench
+from sim.bench.open_source_ris import SIDE
+from sim.bench.settings import VirtualSettings
+from testbed.bench.families import BUILT_IN
+from testbed.config import tables
+from testbed.config.bench import VIRTUAL_LIMITS, BenchConfig
+from testbed.errors import InputError
+from testbed.files.state_table import read_state_table
+
+
+@contextmanager
+def emulate(config: BenchConfig) -> Iterator[tuple[BenchConfig, VirtualBench]]:
+    """Serve on loopback; yields the bench file that reaches the emulators, and the emulators."""
+    scene, table = config.virtual or VirtualSettings(), None
+    if scene.state_file:
+        table = read_state_table(Path(scene.state_file), scene.state_frequency_hz)
+    with VirtualBench(scene, _lineup(config, scene), table) as served:
+        yield _reaching(served.addresses, config), served
+
+
+def _lineup(config: BenchConfig, scene: VirtualSettings) -> Lineup:
+    amplifiers, supply = config.amplifiers, config.amplifiers.supply
+    named = {role: getattr(config, role).driver for role in ("surface", "generator", "analyser")}
+    for role, driver in (named | ({"supply": supply.driver} if supply else {})).items():
+        if driver not in BUILT_IN[role]:
+            raise InputError(
+                f"there is no emulator for the {role} driver {driver!r}, only for "
+                f"{', '.join(BUILT_IN[role])}"
+            )
+    if amplifiers.gpio_ports not in (None, 32) or (supply and supply.channel > 3):
+        raise InputError("the emulated GPIO module has 32 ports, and the supply channels 1 to 3")
+    panels = []
+    if config.surface.driver == "open-source-ris":
+        panels = [[panel.rotation_deg for panel in row] for row in config.surface.grid]
+    elements = SIDE**2 * sum(map(len, panels)) or scene.elements
+    return Lineup(
+        panels=panels,
+        controller_amplifiers=amplifiers.driver in ("controller", "none"),
+        gpio_lines=amplifiers.element_lines(elements) if amplifiers.lines else (),
+        supply=supply.driver if supply else None,
+        supply_channel=supply.channel if supply else 1,
+        generator=config.generator.driver,
+        analyser=config.analyser.driver,
+    )
+
+
+def _reaching(addresses: dict[str, list[str]], config: BenchConfig) -> BenchConfig:
+    values: dict[str, Any] = config.model_dump()
+    boards = [
+        panel for row in values["surface"]["panels"] or [[values["surface"]]] for panel in row
+    ]
+    for board, port in zip(boards, addresses["surface"], strict=True):
+        board["port"] = port
+    if "amplifiers" in addresses:
+        values["amplifiers"]["port"] = addresses["amplifiers"][0]
+    if "supply" in addresses:
+        values["amplifiers"]["supply"]["resource"] = addresses["supply"][0]
+    for role in ("generator", "analyser"):
+        values[role]["resource"] = addresses[role][0]
+    values.update(virtual=None, limits=config.limits or VIRTUAL_LIMITS)
+    return tables.check(BenchConfig, values, "the emulated bench")

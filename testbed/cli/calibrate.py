@@ -1,0 +1,108 @@
+"""Calibrate a surface over the air, or from a table that you measured."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import testbed
+from testbed.cli.arguments import add_bench, add_campaign, add_trace, positive
+from testbed.cli.output import Output
+from testbed.errors import InputError
+from testbed.files.safe import refuse_existing, unused_name
+
+if TYPE_CHECKING:
+    from testbed.records import Calibration
+
+EXAMPLES = (
+    "ris calibrate --bench bench.toml --accuracy 1 --out cal.h5",
+    "ris calibrate --method power --groups columns",
+    "ris calibrate --from fit.csv --check check.csv --frequency 5.5e9",
+)
+# Each flag, and the key of [calibration] that it stands for.
+_ON_AIR = {
+    "accuracy": "accuracy_deg",
+    "duration": "duration_s",
+    "method": "method",
+    "readings": "readings",
+    "groups": "groups",
+}
+_TABLE = ("check", "rows", "columns", "off_state")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_campaign(parser)
+    add_bench(parser)
+    add = parser.add_argument
+    add("--out", type=Path, metavar="F", help="new calibration file (default: named by the time)")
+    add("--frequency", type=float, metavar="HZ", help="the carrier (default: the campaign's)")
+    add("--power", type=float, metavar="DBM", help="to transmit; for a table, what was transmitted")
+    add("--states", metavar="WHAT", help="shared (default), per-element, or a file of states")
+    add_trace(parser)
+
+    air = parser.add_argument_group("over the air")
+    effort = air.add_mutually_exclusive_group()
+    effort.add_argument("--accuracy", type=float, metavar="DEG", help="RMS phase error to reach")
+    effort.add_argument("--duration", type=float, metavar="S", help="air time to spend")
+    air.add_argument("--method", choices=("coherent", "power"), help="power needs no phase")
+    air.add_argument("--readings", type=positive, metavar="N", help="for power (default 8 N)")
+    air.add_argument("--groups", metavar="WHAT", help="elements, rows, columns, or tiles as 4x4")
+
+    add = parser.add_argument_group("from a table").add_argument
+    add("--from", dest="table", type=Path, metavar="TABLE", help="patterns and their readings")
+    add("--check", type=Path, metavar="TABLE", help="other readings, to check the fit on")
+    add("--rows", type=positive, metavar="N", help="of the panel, if it is not square")
+    add("--columns", type=positive, metavar="N", help="of the panel")
+    add("--off-state", type=int, metavar="CODE", help="the state that reflects nothing")
+
+
+def execute(arguments: Namespace, output: Output) -> None:
+    from testbed.files.describe import describe_calibration
+
+    path = arguments.out or unused_name("calibration")
+    refuse_existing(path)
+    misplaced = (*_ON_AIR, "campaign", "bench") if arguments.table else _TABLE
+    for name in misplaced:
+        if getattr(arguments, name) is not None:
+            where = "does not go with" if arguments.table else "needs"
+            raise InputError(f"{name.replace('_', '-')} {where} --from")
+    calibration = _from_table(arguments) if arguments.table else _over_air(arguments, output)
+    testbed.save_calibration(calibration, path)
+    output.result(
+        {"file": str(path), **describe_calibration(calibration)}, _lines(calibration, path)
+    )
+
+
+def _from_table(arguments: Namespace) -> "Calibration":
+    if arguments.states == "per-element":
+        raise InputError("with --from, --states takes a file of states")
+    return testbed.calibrate_from_table(
+        arguments.table,
+        **{name: getattr(arguments, name) for name in _TABLE},
+        states=None if arguments.states == "shared" else arguments.states,
+        frequency_hz=arguments.frequency,
+        transmit_dbm=arguments.power or 0.0,
+    )
+
+
+def _over_air(arguments: Namespace, output: Output) -> "Calibration":
+    from testbed.cli.progress import Progress
+
+    keys = _ON_AIR | {"power": "power_dbm", "states": "states"}
+    given = {key: getattr(arguments, flag) for flag, key in keys.items()}
+    changes: dict[str, Any] = {"calibration": {k: v for k, v in given.items() if v is not None}}
+    if arguments.accuracy is not None:
+        changes["calibration"]["duration_s"] = None
+    if arguments.frequency is not None:
+        changes["frequency_hz"] = arguments.frequency
+    campaign = testbed.changed(
+        testbed.load_campaign(arguments.campaign), changes, "the command line"
+    )
+    return testbed.calibrate(campaign, arguments.bench, listeners=[Progress(output)])
+
+
+def _lines(calibration: "Calibration", path: Path) -> Iterator[str]:
+    from testbed.analysis import wording
+
+    yield f"{path}: data from the {calibration.origin.label}"
+    yield from wording.calibration(calibration)

@@ -1,0 +1,31 @@
+"""Test each device and cable of a bench. It transmits briefly, with the amplifiers off."""
+
+from argparse import ArgumentParser, Namespace
+from dataclasses import asdict
+
+import testbed
+from testbed.cli.arguments import add_bench, add_campaign, add_trace
+from testbed.cli.output import Output
+
+EXAMPLES = ("ris check", "ris check campaign.toml --bench bench.toml --trace")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_campaign(parser)
+    add_bench(parser)
+    add_trace(parser)
+
+
+def execute(arguments: Namespace, output: Output) -> int:
+    from testbed.cli.progress import Progress
+
+    progress = Progress(output, identities=False)
+    findings = testbed.check(arguments.campaign, arguments.bench, listeners=[progress])
+    passed = all(finding.passed for finding in findings)
+    lines = []
+    for finding in findings:
+        lines.append(f"{'ok  ' if finding.passed else 'FAIL'}  {finding.check}: {finding.detail}")
+        lines += [f"      {finding.fix}"] if finding.fix else []
+    lines.append("The bench is ready." if passed else "Mend these, then check again.")
+    output.result({"passed": passed, "checks": list(map(asdict, findings))}, lines)
+    return 0 if passed else 1

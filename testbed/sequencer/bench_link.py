@@ -1,0 +1,137 @@
+"""What both timings do on a real bench: set the instruments up, load, and fetch."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from calibration.model import Patterns
+from drivers.errors import BoardReset, DeviceError
+from sim.units import to_db
+from testbed.bench.devices import Bench
+from testbed.bench.limits import check_amplifiers
+from testbed.config.campaign import Campaign
+from testbed.control import Control
+from testbed.errors import Stopped
+from testbed.radio.frame import Frame
+from testbed.radio.pulse import duty_db, modulate
+from testbed.radio.shot import Shot
+from testbed.records import Status
+from testbed.sequencer.link import Take
+
+T = TypeVar("T")
+
+_RANGE_STEP_DB = 10.0
+_HIGHEST_RANGE_DBM = 30.0
+
+
+@dataclass(frozen=True)
+class Room:
+    """What one calibration capture takes."""
+
+    patterns: int
+    symbols: int
+    least_repeats: int = 1
+    most_repeats: int = 1 << 30
+
+
+class BenchLink(ABC):
+    """Building one configures the instruments, with RF off. Playing needs the bench's power on."""
+
+    overlaps = True
+    timing: str
+
+    def __init__(self, bench: Bench, campaign: Campaign, control: Control) -> None:
+        self.bench, self.campaign, self._control = bench, campaign, control
+        self._max_level_dbm = bench.config.analyser.max_level_dbm
+        self._range_set = False
+        self.insist(lambda: bench.generator.configure(campaign.frequency_hz))
+        self.insist(self._set_range)
+
+    @property
+    @abstractmethod
+    def room(self) -> Room: ...
+
+    @abstractmethod
+    def _play(self, shot: Shot, meanwhile: Callable[[], object]) -> Take: ...
+
+    def play(self, shot: Shot, meanwhile: Callable[[], object] = lambda: None) -> Take:
+        check_amplifiers(self.bench.config, shot.table)
+        return self.attempt(lambda: self._play(shot, meanwhile))
+
+    def attempt(self, capture: Callable[[], Take]) -> Take:
+        """A device's failure becomes a rejected take, unless trying again cannot help."""
+        if self._control.paused:
+            with self.bench.power.paused():
+                self._control.checkpoint()
+        self._control.checkpoint()
+        try:
+            self._set_range()
+            return capture()
+        except BoardReset:
+            raise
+        except DeviceError as error:
+            return Take(Status.DEVICE_FAULT, error=error)
+
+    def insist(self, action: Callable[[], T]) -> T:
+        """Try an exchange as often as a block."""
+        for _ in range(self.campaign.capture.retries):
+            try:
+                return action()
+            except BoardReset:
+                raise
+            except DeviceError:
+                self._control.checkpoint()
+        return action()
+
+    def show(self, pattern: Patterns) -> None:
+        """Put one pattern on the surface."""
+        self.bench.surface.set_pattern(pattern.states[0])
+        if self.bench.amplifiers and self.campaign.modulation.amplified:
+            self.bench.amplifiers.select(pattern.amplifiers[0])
+
+    def load(self, frame: Frame, power_dbm: float) -> float:
+        """Returns the generator's level, as read back."""
+        generator = self.bench.generator
+        with self.bench.power.muted():
+            generator.load(modulate(frame, self.campaign.signal))
+            return generator.set_level(round(power_dbm + duty_db(frame), 2))
+
+    def fetch(self, level_dbm: float) -> Take:
+        """An overload widens the analyser's range for the next capture."""
+        recording = self.bench.analyser.fetch()
+        # A block that was cut short by a switch-off must not be scored.
+        self.bench.power.require_on()
+        take = Take(
+            Status.OK, recording=recording, level_dbm=level_dbm, max_level_dbm=self._max_level_dbm
+        )
+        if (
+            self.bench.config.analyser.shared_reference
+            and not self.bench.analyser.reference_locked()
+        ):
+            raise DeviceError(
+                f"Analyser at {self.bench.config.analyser.resource}",
+                "it is not locked to the external reference",
+                "Check the 10 MHz cable from the generator, or set "
+                "analyser.shared_reference = false.",
+            )
+        peak_dbm = to_db(float(np.abs(recording.samples).max()) ** 2)
+        limits = self.bench.config.limits
+        if limits and peak_dbm > limits.analyser_dbm:
+            raise Stopped(
+                f"the analyser saw {peak_dbm:.1f} dBm, above limits.analyser_dbm = "
+                f"{limits.analyser_dbm:g}. Lower the power, or add an attenuator."
+            )
+        if not recording.overloaded:
+            return take
+        wanted_dbm = round(max(self._max_level_dbm, peak_dbm)) + _RANGE_STEP_DB
+        self._max_level_dbm, self._range_set = min(wanted_dbm, _HIGHEST_RANGE_DBM), False
+        return replace(take, status=Status.OVERLOAD)
+
+    def _set_range(self) -> None:
+        if not self._range_set:
+            rate_hz = self.campaign.signal.sample_rate_hz
+            self.bench.analyser.configure(self.campaign.frequency_hz, rate_hz, self._max_level_dbm)
+            self._range_set = True

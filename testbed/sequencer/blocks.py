@@ -1,0 +1,55 @@
+"""From words to the shot that carries them, and from its take to a block."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from sim.detectors import detect_ml
+from sim.mapping import Words, psk_symbols, split_words
+from testbed.radio.shot import Reception, Shot
+from testbed.records import SYMBOL, Block, Scheme
+from testbed.sequencer.link import Take
+
+
+def shot_of(words: Words, scheme: Scheme, power_dbm: float, seed: tuple[int, ...] = ()) -> Shot:
+    active, rows = split_words(words, scheme.patterns)
+    table = scheme.pattern_set.patterns
+    return Shot(
+        psk_symbols(scheme.psk)[active], rows, table, scheme.reference_row, power_dbm, seed=seed
+    )
+
+
+def block_of(take: Take, point: int, number: int, calibration: int, keep_iq: bool) -> Block:
+    """What is known of a take before detection."""
+    block = Block(
+        point,
+        number,
+        take.status,
+        calibration,
+        time_s=time.time(),
+        level_dbm=take.level_dbm,
+        max_level_dbm=take.max_level_dbm,
+    )
+    if take.recording:
+        block = replace(block, sample_rate_hz=take.recording.sample_rate_hz)
+        if keep_iq:
+            block = replace(block, iq=take.recording.samples)
+    return block
+
+
+def detected(block: Block, reception: Reception, words: Words, scheme: Scheme) -> Block:
+    """`block`, filled with what was received and decided."""
+    symbols = np.empty(len(words), SYMBOL)
+    symbols["received"] = reception.received
+    symbols["sent"] = words
+    symbols["decided"] = detect_ml(symbols["received"], reception.gain * scheme.points)
+    return replace(
+        block,
+        gain=reception.gain,
+        delay_s=reception.delay_s,
+        frequency_offset_hz=reception.frequency_offset_hz,
+        clock_offset_ppm=reception.clock_offset_ppm,
+        symbols=symbols,
+        pilots=reception.pilots,
+    )

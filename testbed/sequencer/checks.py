@@ -1,0 +1,169 @@
+"""Walk a bench as a careful engineer would, and give each failure its fix."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.model import Patterns
+from drivers.errors import DeviceError, NoTrigger
+from drivers.protocols import ClockedSurface, Device
+from sim.units import to_db
+from testbed.bench import opening
+from testbed.bench.connect import BenchLike, config_of, connect
+from testbed.bench.devices import Bench
+from testbed.bench.limits import check_transmission
+from testbed.config import tables
+from testbed.config.bench import BenchConfig
+from testbed.control import Control
+from testbed.events import Listener, broadcast
+from testbed.sequencer.bench_link import BenchLink
+from testbed.sequencer.level import SYMBOLS, Level, LevelMeter
+from testbed.sequencer.on_air import on_air
+from testbed.sequencer.run import CampaignLike, campaign_of
+
+_PATTERNS = 8
+_SIGMAS = 8
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    passed: bool
+    detail: str
+    fix: str = ""
+
+
+def check(
+    campaign: CampaignLike = None,
+    bench: BenchLike = None,
+    *,
+    listeners: Iterable[Listener] = (),
+    control: Control | None = None,
+) -> list[Finding]:
+    """Transmit briefly at the campaign's calibration power, with the amplifiers off.
+
+    A check that needs a failed one is left out.
+    """
+    changes = {"modulation": {"mode": "passive", "scheme": "apsk", "rings": "2", "psk": 1}}
+    campaign = tables.changed(campaign_of(campaign), {**changes, "capture": {"retries": 1}})
+    config = config_of(bench)
+    check_transmission(config, campaign, campaign.calibration_power_dbm, None)
+    findings: list[Finding] = []
+    with ExitStack() as stack:
+        try:
+            devices = stack.enter_context(connect(bench))
+        except DeviceError as error:
+            return _who_answers(config, error)
+        findings += [Finding(role, True, str(d.identity)) for role, d in devices.devices.items()]
+        try:
+            emit = broadcast(*listeners)
+            link = stack.enter_context(on_air(devices, campaign, None, emit, control or Control()))
+            findings.extend(_walk(link))
+        except NoTrigger as error:
+            findings.append(Finding("trigger cable", False, error.cause, error.advice))
+        except DeviceError as error:
+            findings.append(Finding(error.device, False, error.cause, error.advice))
+    return findings
+
+
+def _who_answers(config: BenchConfig, first: DeviceError) -> list[Finding]:
+    """After one device has failed, try the instruments too, so that one visit mends all."""
+    findings = [Finding(first.device, False, first.cause, first.advice)]
+    if config.emulated or "in use" in first.cause:
+        return findings
+    openers: dict[str, Callable[[BenchConfig, ExitStack], Device]] = {
+        "generator": opening.open_generator,
+        "analyser": opening.open_analyser,
+    }
+    for role, open_device in openers.items():
+        if getattr(config, role).resource not in first.device:
+            try:
+                with ExitStack() as stack:
+                    findings.append(Finding(role, True, str(open_device(config, stack).identity)))
+            except DeviceError as error:
+                findings.append(Finding(error.device, False, error.cause, error.advice))
+    return findings
+
+
+def _walk(link: BenchLink) -> Iterator[Finding]:
+    bench, campaign = link.bench, link.campaign
+    if bench.config.analyser.shared_reference:
+        locked = bench.analyser.reference_locked()
+        yield _finding(
+            "reference",
+            locked,
+            f"the analyser is {'' if locked else 'not '}locked to the external reference",
+            "Connect the generator's 10 MHz output to the analyser's reference input.",
+        )
+        if not locked:
+            return
+
+    panel, meter = bench.surface.panel, LevelMeter(link, campaign.calibration_power_dbm)
+    rng = np.random.default_rng(campaign.seed)
+    patterns = Patterns.passive(rng.integers(panel.states, size=(_PATTERNS, panel.elements)))
+    # Each twice: what differs between those is not the surface's doing.
+    levels = [meter.read(patterns[row]) for row in range(_PATTERNS) for _ in range(2)]
+    yield Finding("trigger cable", True, "the marker triggers the analyser")
+    if link.timing == "clocked" and isinstance(bench.surface, ClockedSurface):
+        yield _marker(bench.surface, meter, patterns[0])
+
+    best = max(levels, key=lambda level: level.signal_mw)
+    snr_db = to_db(best.signal_mw) - to_db(best.noise_mw)
+    yield _finding(
+        "level",
+        best.found,
+        f"{best.signal_dbm:.1f} dBm received, {snr_db:.0f} dB over the noise, "
+        f"{best.frequency_offset_hz:+.0f} Hz off"
+        if best.found
+        else f"no signal above the noise of {to_db(best.noise_mw):.0f} dBm",
+        "Check the antennas, their cables and frequency_hz, or raise calibration.power_dbm.",
+    )
+    if best.found:
+        yield _headroom(bench, best)
+        yield _surface(levels)
+
+
+def _marker(surface: ClockedSurface, meter: LevelMeter, pattern: Patterns) -> Finding:
+    surface.load_table(pattern.states, pattern.amplifiers)
+    surface.load_sequence(np.zeros(1, dtype=np.uint16))
+    meter.read(pattern, before=surface.arm)
+    edges, sent = surface.disarm(), len(meter.burst)
+    return _finding(
+        "marker cable",
+        edges == sent,
+        f"the controller counted {edges} of {sent} edges",
+        "Connect the generator's marker output to the controller; if some edges arrive, "
+        "shorten or terminate the cable, or lower signal.symbol_rate_hz.",
+    )
+
+
+def _headroom(bench: Bench, best: Level) -> Finding:
+    """Random patterns add in power and a focused one in amplitude: up to N times as strong."""
+    focus_db = to_db(float(bench.surface.panel.elements))
+    spare_db = bench.config.analyser.max_level_dbm - best.signal_dbm - focus_db
+    return _finding(
+        "headroom",
+        spare_db > 0,
+        f"about {spare_db:.0f} dB below the analyser's range with the surface focused, "
+        "before any amplifier gain",
+        f"Raise analyser.max_level_dbm by {3 - spare_db:.0f} dB, or lower the power.",
+    )
+
+
+def _surface(levels: list[Level]) -> Finding:
+    amplitudes = np.sqrt([level.signal_mw for level in levels]).reshape(-1, 2)
+    scatter = np.sqrt(np.mean(np.diff(amplitudes) ** 2) / 2 + levels[-1].noise_mw / SYMBOLS / 2)
+    means = amplitudes.mean(axis=1)
+    return _finding(
+        "surface",
+        bool(np.ptp(means) > _SIGMAS * scatter / np.sqrt(2)),
+        f"{_PATTERNS} random patterns span {20 * np.log10(means.max() / means.min()):.1f} dB",
+        "The surface does not change the signal. Check its supply and ribbon cables, and aim "
+        "both antennas at it.",
+    )
+
+
+def _finding(check: str, passed: bool, detail: str, fix: str) -> Finding:
+    return Finding(check, passed, detail, "" if passed else fix)

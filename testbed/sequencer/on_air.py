@@ -1,0 +1,36 @@
+"""Get a bench on the air for a campaign: every refusal comes before any power."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from testbed.bench.connect import BenchLike, connect
+from testbed.bench.limits import check_amplifiers
+from testbed.config.campaign import Campaign
+from testbed.control import Control
+from testbed.events import Connected, Listener
+from testbed.records import Calibration
+from testbed.sequencer.bench_link import BenchLink
+from testbed.sequencer.calibrating import check_board
+from testbed.sequencer.timing import open_link
+
+
+@contextmanager
+def on_air(
+    bench: BenchLike,
+    campaign: Campaign,
+    calibration: Calibration | None,
+    emit: Listener,
+    control: Control,
+) -> Iterator[BenchLink]:
+    with connect(bench) as devices:
+        emit(Connected(devices.origin, {r: d.identity for r, d in devices.devices.items()}))
+        amplified = campaign.modulation.amplified
+        if calibration:
+            check_board(calibration, devices, emit)
+        if amplified and (calibration is None or campaign.drift.action == "recalibrate"):
+            # Calibrating lights every element at once.
+            check_amplifiers(devices.config, devices.surface.panel.elements)
+        link = open_link(devices, campaign, control)
+        control.checkpoint()
+        with devices.power.on(amplified, emit):
+            yield link

@@ -1,0 +1,69 @@
+"""From a calibration and a campaign's modulation to the patterns that carry its bits."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration import synthesis
+from calibration.model import CalibrationError, SurfaceModel
+from calibration.targeting import total_rule
+from sim import schemes
+from sim.constellation import parse_rings
+from sim.labelling import best_labelling
+from sim.search import best_rings, free_points
+from testbed.config.campaign import Campaign, Modulation
+from testbed.errors import InputError
+from testbed.records import Calibration, Scheme
+
+
+def choose_scheme(calibration: Calibration, campaign: Campaign) -> Scheme:
+    modulation = campaign.modulation
+    try:
+        chosen = _synthesise(calibration.estimate.model, modulation, modulation.synthesis)
+    except (CalibrationError, ValueError) as error:
+        raise InputError(str(error)) from error
+    return Scheme(calibration, chosen, modulation.psk)
+
+
+def min_distances(calibration: Calibration, campaign: Campaign) -> dict[str, float | None]:
+    """For each synthesis, as a field; None where the board cannot do it."""
+    modulation = campaign.modulation
+    distances: dict[str, float | None] = {}
+    for rule in ("paper", "total"):
+        try:
+            chosen = _synthesise(calibration.estimate.model, modulation, rule)
+            distances[rule] = synthesis.min_distance(chosen, modulation.psk)
+        except (CalibrationError, ValueError):
+            distances[rule] = None
+    return distances
+
+
+def _synthesise(model: SurfaceModel, modulation: Modulation, rule: str) -> synthesis.PatternSet:
+    psk, mode, elements = modulation.psk, modulation.mode, model.board.elements
+    if rule == "paper" and (modulation.scheme, modulation.labelling) == ("apsk", "table"):
+        return synthesis.paper_rule(model, modulation.apsk, mode)
+    gain = synthesis.amplifier_gain(model) if modulation.amplified else None
+    if modulation.scheme in ("apsk", "search", "free"):
+        if rule == "total":
+            return total_rule(model, _points(modulation), psk, mode)
+        wanted = schemes.from_points(_points(modulation), psk, elements, gain, mode == "active-off")
+    else:
+        rings = parse_rings(modulation.rings)
+        wanted = schemes.build(modulation.scheme, rings, psk, elements, gain, mode == "active-off")
+        if rule == "total":
+            return total_rule(model, wanted.points(gain), psk, mode)
+    return synthesis.realise(model, wanted.weights, wanted.amplified)
+
+
+@lru_cache(maxsize=8)
+def _points(modulation: Modulation) -> NDArray[np.complex128]:
+    order, psk = modulation.patterns * modulation.psk, modulation.psk
+    if modulation.scheme == "search":
+        points = best_rings(order, psk).pattern_points
+    elif modulation.scheme == "free":
+        # The constellation is a design, so it does not change with the campaign's seed.
+        points = free_points(order, psk, np.random.default_rng(1)).pattern_points
+    else:
+        points = modulation.apsk.pattern_points
+    return best_labelling(points, psk) if modulation.labelling == "best" else points

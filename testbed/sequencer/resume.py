@@ -1,0 +1,95 @@
+"""Go on with a run that was interrupted, from what its capture holds."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+from testbed.analysis.results import Comparison
+from testbed.analysis.scoreboard import Scoreboard
+from testbed.bench.connect import BenchLike, config_of
+from testbed.bench.families import BUILT_IN
+from testbed.config import tables
+from testbed.config.bench import BenchConfig
+from testbed.config.campaign import Campaign
+from testbed.control import Control
+from testbed.errors import InputError
+from testbed.events import BlockDone, Connected, Event, Listener, Started, broadcast
+from testbed.files.capture import Capture
+from testbed.files.capture_writer import CaptureWriter
+from testbed.records import Header, Origin
+from testbed.sequencer.bench_link import BenchLink
+from testbed.sequencer.on_air import on_air
+from testbed.sequencer.plan import make_plan
+from testbed.sequencer.run import sweep
+from testbed.sequencer.simulated import SimulatedLink
+from testbed.sequencer.sweep import Standing
+
+
+def resume(
+    path: str | Path,
+    bench: BenchLike = None,
+    *,
+    listeners: Iterable[Listener] = (),
+    control: Control | None = None,
+) -> Comparison:
+    """Finish a capture with its own campaign, payload and calibration.
+
+    With no `bench`, the one that it records is used. It must be made of the same devices, and it is
+    checked for drift first. Listeners hear the stored run again before the new blocks.
+    """
+    path, control = Path(path), control or Control()
+    scoreboard = Scoreboard(path)
+    readers = broadcast(scoreboard, *listeners)
+    with ExitStack() as stack:
+        with Capture(path):
+            writer = stack.enter_context(CaptureWriter(path, resume=True))
+        with Capture(path) as capture:
+            header, schemes = capture.header, capture.schemes
+            standings = [Standing() for _ in header.power_dbm]
+            for event in capture.events():
+                readers(event)
+                if isinstance(event, BlockDone):
+                    standings[event.block.point].add(event.block)
+            if capture.complete:
+                return scoreboard.comparison()
+        campaign = tables.parse(Campaign, header.campaign_toml, f"the campaign in {path}")
+        calibration, emit = schemes[-1].calibration, broadcast(writer, readers)
+
+        link: BenchLink | SimulatedLink
+        if header.origin is Origin.SIMULATOR:
+            planned = make_plan(campaign, None, calibration, header.payload)
+            link = SimulatedLink(calibration, campaign, control)
+        else:
+            bench = _recorded_bench(header, path) if bench is None else bench
+            planned = make_plan(campaign, config_of(bench), calibration, header.payload)
+            checked = broadcast(lambda event: _check_identities(event, header, path), emit)
+            link = stack.enter_context(on_air(bench, campaign, calibration, checked, control))
+            if link.timing != header.timing:
+                raise InputError(f"{path} has {header.timing} timing, but this bench {link.timing}")
+        writer(Started(header, resumed=True))
+        sweep(planned, link, schemes[-1], len(schemes) - 1, standings, emit)
+    return scoreboard.comparison()
+
+
+def _recorded_bench(header: Header, path: Path) -> BenchConfig:
+    config = tables.parse(BenchConfig, header.bench_toml, f"the bench in {path}")
+    instruments = [config.generator, config.analyser, *filter(None, [config.amplifiers.supply])]
+    ours = {name for family in BUILT_IN.values() for name in family}
+    # A capture may come from anyone, so it never chooses code to load.
+    if {config.surface.driver, *(each.driver for each in instruments)} - ours or any(
+        each.visa_library not in ("@py", "@ivi") for each in instruments
+    ):
+        raise InputError(f"{path} was made with a lab's own driver; name the bench with --bench")
+    return config
+
+
+def _check_identities(event: Event, header: Header, path: Path) -> None:
+    if not isinstance(event, Connected):
+        return
+    for role, then in header.instruments.items():
+        now = event.identities.get(role)
+        if now is None or (now.model, now.serial) != (then["model"], then["serial"]):
+            raise InputError(
+                f"{path} was made with the {role} {then['model']} ({then['serial']}), but this "
+                f"bench has {now or 'none'}. Start a new run."
+            )

@@ -1,0 +1,95 @@
+"""Stepped timing: during one long capture the host sets a pattern, fires a burst, and repeats."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.model import Patterns
+from drivers.errors import DeviceError
+from testbed.bench.devices import Bench
+from testbed.config.campaign import Campaign
+from testbed.control import Control
+from testbed.radio.burst_receiver import receive_bursts
+from testbed.radio.bursts import LONGEST_BODY, Bursts, arrange
+from testbed.radio.receiver import SEARCH_SYMBOLS
+from testbed.radio.shot import Shot
+from testbed.records import Status
+from testbed.sequencer.bench_link import BenchLink, Room
+from testbed.sequencer.link import Take
+
+# How long after it has acknowledged its trigger a generator may still start.
+_LATENCY_S = 0.001
+# A known burst is found by its own energy, so it must be long enough for weak patterns too.
+_LEAST_REPEATS = 256
+_CAPTURE_SAMPLES = 1_500_000
+_SPARE = 1.25
+_SPARE_S = 0.05
+
+
+class SteppedLink(BenchLink):
+    timing = "stepped"
+
+    def __init__(self, bench: Bench, campaign: Campaign, control: Control) -> None:
+        super().__init__(bench, campaign, control)
+        self._step_s = self.insist(self._time_a_step)
+
+    @property
+    def room(self) -> Room:
+        """Well within the four million samples that an analyser can be relied on to hold."""
+        signal = self.campaign.signal
+        capture_s = min(_CAPTURE_SAMPLES / signal.sample_rate_hz, 5.0)
+        data_s = capture_s * 0.7
+        patterns = data_s / (self._step_s + 1.2 * _LEAST_REPEATS / signal.symbol_rate_hz)
+        patterns = max(int(patterns), 1)
+        return Room(patterns, patterns * _LEAST_REPEATS, _LEAST_REPEATS, LONGEST_BODY)
+
+    def _play(self, shot: Shot, meanwhile: Callable[[], object]) -> Take:
+        signal, bursts = self.campaign.signal, arrange(shot)
+        burst_s = len(bursts.burst) / signal.symbol_rate_hz
+        steps = len(bursts.rows)
+        capture_s = steps * (burst_s + _SPARE * self._step_s) + _SPARE_S
+        level_dbm = self.load(bursts.burst, shot.power_dbm)
+        self.bench.analyser.arm(capture_s)
+        windows_s = self._step(shot.table, bursts, burst_s, meanwhile)
+        take = self.fetch(level_dbm)
+        if not np.array_equal(
+            self.bench.surface.read_pattern(), shot.table.states[bursts.rows[-1]]
+        ):
+            raise DeviceError("Surface", "it lost its pattern", "Check its supply and cables.")
+
+        took_s = windows_s[-1, 1] + burst_s
+        step_s = took_s / steps - burst_s
+        # Allow more at once, and take it back slowly: a short capture is wasted, a long one is not.
+        self._step_s = max(step_s, (3 * self._step_s + step_s) / 4)
+        if took_s > capture_s and take.status is Status.OK:
+            return replace(take, status=Status.TOO_SLOW)
+        return replace(take, receiver=lambda iq: receive_bursts(iq, bursts, windows_s, signal))
+
+    def _step(
+        self, table: Patterns, bursts: Bursts, burst_s: float, meanwhile: Callable[[], object]
+    ) -> NDArray[np.float64]:
+        """Returns between which times of the capture each burst began."""
+        fired_s = np.empty((len(bursts.rows), 2))
+        for step, row in enumerate(bursts.rows.tolist()):
+            self.bench.power.require_on()
+            self.show(table[row])
+            fired_s[step, 0] = time.perf_counter()
+            self.bench.generator.trigger()
+            fired_s[step, 1] = time.perf_counter() + _LATENCY_S
+            if step == len(fired_s) - 1:
+                meanwhile()
+            time.sleep(max(fired_s[step, 1] + burst_s - time.perf_counter(), 0))
+        # The capture began with the first burst, at a moment known no better than the others'.
+        slack_s = SEARCH_SYMBOLS / self.campaign.signal.symbol_rate_hz
+        return np.asarray(fired_s - fired_s[0, ::-1] + [-slack_s, slack_s])
+
+    def _time_a_step(self) -> float:
+        states = self.bench.surface.read_pattern()
+        start_s = time.perf_counter()
+        for _ in range(3):
+            self.show(Patterns.passive(states))
+            self.bench.generator.is_rf_on()
+        return 2 * ((time.perf_counter() - start_s) / 3 + _LATENCY_S)

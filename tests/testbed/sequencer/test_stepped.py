@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import testbed
+from calibration.model import Patterns
+from sim.mapping import psk_symbols
+from testbed import events
+from testbed.radio.bursts import arrange
+from testbed.radio.shot import Shot
+
+FAST = {"symbol_rate_hz": 50e3}
+PANEL = {"surface": {"driver": "open-source-ris"}, "amplifiers": {"driver": "none"}}
+
+
+@given(st.integers(1, 9000), st.sampled_from([1, 4, 8]), st.integers(1, 40), st.booleans())
+def test_every_symbol_gets_its_own_slot_with_its_x_on_its_pattern(count, psk, patterns, known):
+    rng = np.random.default_rng(count)
+    symbols, rows = rng.choice(psk_symbols(psk), count), rng.integers(patterns, size=count)
+    bursts = arrange(Shot(symbols, rows, Patterns.passive(np.zeros((patterns, 1))), 0, 0, known))
+    assert np.allclose(bursts.burst.symbols[bursts.slots], symbols, atol=1e-6)
+    assert np.array_equal(bursts.rows[bursts.steps], rows)
+    assert len(set(zip(bursts.steps, bursts.slots, strict=True))) == count
+    assert not bursts.is_pilot[bursts.steps].any()
+    assert bursts.is_pilot[[0, -1]].all()
+
+
+def test_both_timings_see_the_same_channel(serve, campaign, calibration, capture):
+    config, _ = serve({"surface": {"timing": "stepped"}})
+    result = testbed.run(campaign([2.0]), config, calibration=calibration)
+    assert result.verdict != "mismatch"
+    ser = capture.points[0].measured.ser.overall
+    assert result.points[0].measured.ser.overall == pytest.approx(ser, rel=0.12)
+    assert testbed.info(result.file)["timing"] == "stepped"
+    assert testbed.redetect(result.file).changed == 0
+
+
+def test_64_points_on_a_one_bit_board_with_no_off_state(serve, campaign):
+    config, _ = serve(PANEL, noise_dbm_hz=-130.0, static_share=0.3)
+    modulation = {"rings": "8+24+32", "psk": 8, "synthesis": "total"}
+    chosen = campaign(
+        [14.0, 19.0], 32_768, modulation=modulation, signal=FAST, calibration={"power_dbm": 19.0}
+    )
+    result = testbed.run(chosen, config)
+    assert result.points[1].measured.ser_interval("overall")[1] < 1e-3
+    assert result.verdict == "match"
+
+
+def test_amplifiers_on_gpio_lines(serve, campaign):
+    numato = {"driver": "numato", "port": "virtual", "lines": list(range(16))}
+    config, truth = serve({"amplifiers": numato}, rows=4, columns=4, noise_dbm_hz=-140.0)
+    chosen = campaign([-10.0], 20_000, modulation={"mode": "active"}, signal=FAST)
+    result = testbed.run(chosen, config)
+    assert (result.verdict, truth.amplifiers_on) == ("match", False)
+
+
+@pytest.mark.parametrize("fault", ["lost", "corrupt", "late", "split", "reset"])
+def test_panel_faults_leave_no_wrong_data(serve, campaign, fault):
+    devices = PANEL | {"surface": PANEL["surface"] | {"timeout_s": 0.3}}
+    config, truth = serve(devices, noise=False, greeting=True, late_s=0.4)
+
+    def strike(event):
+        if isinstance(event, events.PointDone) and event.point == 0:
+            truth.faults.inject("surface", fault, after=5)
+
+    settings = {"modulation": {"synthesis": "total"}, "calibration": {"groups": "8x4"}}
+    result = testbed.run(
+        campaign([0.0, 1.0], 900, signal=FAST, **settings), config, listeners=[strike]
+    )
+    assert truth.faults.struck[fault] == 1
+    before, after = (point.measured for point in result.points)
+    assert after.symbols == 900
+    assert after.evm_percent < before.evm_percent + 1
+
+
+def test_clocked_timing_needs_a_marker_input(serve, campaign):
+    config, _ = serve(PANEL | {"surface": PANEL["surface"] | {"timing": "clocked"}})
+    with pytest.raises(testbed.InputError, match="no marker input"):
+        testbed.run(campaign(), config)
