@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.units import from_db
+from sim.units import LEVEL_LIMIT_DB, from_db
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,17 @@ class Geometry:
         for name in ("tx_to_ris_m", "ris_to_rx_m", "direct_m"):
             if not 0 < getattr(self, name) < math.inf:
                 raise ValueError(f"{name} must be a distance above 0, not {getattr(self, name)}")
+        for path in ("tx_to_ris", "ris_to_rx", "direct"):
+            loss_db = (
+                10 * getattr(self, f"{path}_exponent") * math.log10(getattr(self, f"{path}_m"))
+            )
+            if not (
+                abs(loss_db) <= LEVEL_LIMIT_DB and abs(self.reference_gain_db) <= LEVEL_LIMIT_DB
+            ):
+                raise ValueError(
+                    f"reference_gain_db and the loss that {path}_m and {path}_exponent give must "
+                    f"each lie within ±{LEVEL_LIMIT_DB:g} dB"
+                )
 
     @property
     def gains(self) -> tuple[float, float, float]:

@@ -9,10 +9,7 @@ from numpy.typing import NDArray
 
 from sim.channels import Geometry
 from sim.schemes import PatternWeights
-from sim.units import from_db
-
-# Beyond this, in dB, squares of amplitudes leave the range of a double.
-LEVEL_LIMIT_DB = 300.0
+from sim.units import LEVEL_LIMIT_DB, from_db
 
 
 @dataclass(frozen=True, eq=False)

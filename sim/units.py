@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 Number = TypeVar("Number", float, NDArray[np.float64])
 
+# Products of a few levels within this stay inside the range of a double.
+LEVEL_LIMIT_DB = 300.0
+
 
 def from_db(db: Number) -> Number:
     return 10 ** (db / 10)

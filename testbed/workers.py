@@ -4,7 +4,8 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
@@ -15,6 +16,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 _CONNECT_DEADLINE_S = 10
+_JOB_DEADLINE_S = 24 * 3600
 # The most that Windows can wait on.
 _MOST_PROCESSES = 61
 
@@ -65,8 +67,27 @@ def executor(workers: int | None = None, scheduler: str | None = None) -> Iterat
     processes = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield Pool(processes, workers)
+    except BaseException:
+        # Otherwise Ctrl-C would wait for the running jobs. Before 3.14 there is no public way.
+        for process in list(processes._processes.values()):
+            process.terminate()
+        raise
     finally:
         processes.shutdown(cancel_futures=True)
+
+
+def in_order(
+    pool: Pool, work: Callable[..., Result], jobs: Iterable[tuple[Any, ...]]
+) -> Iterator[Result]:
+    """work(*job) for each job. Unlike `map`, it yields before every job has been submitted."""
+    running: deque[Future[Result]] = deque()
+    for job in jobs:
+        running.append(pool.submit(work, *job))
+        # A long job at the head must not leave the other workers idle.
+        while running and (running[0].done() or len(running) > 16 * pool.ahead):
+            yield running.popleft().result(_JOB_DEADLINE_S)
+    while running:
+        yield running.popleft().result(_JOB_DEADLINE_S)
 
 
 def _cores() -> int:

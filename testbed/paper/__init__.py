@@ -1,0 +1,1 @@
+"""The result figures of the paper, simulated and drawn."""

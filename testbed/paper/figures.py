@@ -1,0 +1,120 @@
+"""What each of the paper's five result figures shows, at the settings of its Section VI."""
+
+from dataclasses import dataclass, field
+
+from sim.channels import Geometry
+from sim.detectors import Detector
+from sim.link import Link
+from sim.schemes import build
+
+_ELEMENTS = 128
+_RINGS = {16: (4, 12), 32: (4, 12, 16), 64: (8, 24, 32)}
+_STREAMS = ("active", "backscatter", "overall")
+_NAMES = {
+    "apsk": "APSK",
+    "psk": "RIS-PSK",
+    "star-qam-1": "star-QAM I",
+    "star-qam-2": "star-QAM II",
+    "nm": "RIS-NM",
+    "hrm": "RIS-HRM",
+}
+
+
+@dataclass(frozen=True)
+class Curve:
+    label: str
+    """What is compared; it sets the colour."""
+    case: str
+    """The conditions that the compared curves share; each has its own row of panels."""
+    power_dbm: range
+    scheme: str = "apsk"
+    points: int = 16
+    psk: int = 4
+    gain: float | None = None
+    direct: bool = True
+    antennas: int = 1
+    detector: Detector = field(default_factory=Detector)
+
+    def link(self) -> Link:
+        scheme = build(self.scheme, _RINGS[self.points], self.psk, _ELEMENTS, self.gain)
+        return Link(scheme, self.gain, Geometry(direct=self.direct), antennas=self.antennas)
+
+
+@dataclass(frozen=True)
+class PaperFigure:
+    name: str
+    title: str
+    streams: tuple[str, ...]
+    curves: tuple[Curve, ...]
+
+
+def paper_figures() -> tuple[PaperFigure, ...]:
+    """In the order in which Section VI discusses them."""
+    return (_passive(), _transmitter(), _active(), _detectors(), _miso())
+
+
+def _span(first_dbm: int, width_db: int = 24) -> range:
+    return range(first_dbm, first_dbm + width_db + 1)
+
+
+def _passive() -> PaperFigure:
+    curves = (
+        Curve(_NAMES[scheme], f"A = P = {psk}", _span(first, 26), scheme, psk * psk, psk)
+        for psk, first in ((4, -10), (8, -2))
+        for scheme in ("apsk", "star-qam-1", "nm")
+    )
+    return PaperFigure("passive", "A passive surface against its baselines", _STREAMS, (*curves,))
+
+
+def _transmitter() -> PaperFigure:
+    curves = (
+        Curve(_NAMES[scheme], f"M = {points}", _span(first, 20), scheme, points, 1, direct=False)
+        for points, first in ((16, -4), (32, 2))
+        # Star-QAM I is not in the paper's figure. It shows what a free inner radius is worth.
+        for scheme in ("apsk", "star-qam-2", "psk", "star-qam-1")
+    )
+    title = "The surface as a transmitter: A = 1, no direct path"
+    return PaperFigure("transmitter", title, ("backscatter",), (*curves,))
+
+
+def _active() -> PaperFigure:
+    curves = (
+        Curve(
+            _NAMES[scheme],
+            f"A = P = {psk}, ξ = {gain}",
+            _span(first, 28),
+            scheme,
+            psk**2,
+            psk,
+            gain,
+        )
+        for psk, gain, first in ((4, 10, -28), (4, 20, -34), (8, 10, -18), (8, 20, -24))
+        for scheme in ("apsk", "hrm")
+    )
+    return PaperFigure("active", "An active surface against RIS-HRM", _STREAMS, (*curves,))
+
+
+def _detectors() -> PaperFigure:
+    detectors = {"ML": Detector(), "LC, I = 1": Detector("lc", 1), "LC, I = 2": Detector("lc", 2)}
+    curves = (
+        Curve(
+            label,
+            f"A = P = {psk}, " + (f"ξ = {gain}" if gain else "passive"),
+            _span(first, 18),
+            points=psk**2,
+            psk=psk,
+            gain=gain,
+            detector=detector,
+        )
+        for psk, gain, first in ((4, None, -4), (4, 10, -22), (8, None, 4), (8, 10, -16))
+        for label, detector in detectors.items()
+    )
+    return PaperFigure("detectors", "ML and low-complexity detection", _STREAMS[:2], (*curves,))
+
+
+def _miso() -> PaperFigure:
+    curves = (
+        Curve(f"{n} antenna{'s' * (n > 1)}", "A = P = 4, passive", _span(-10, 22), antennas=n)
+        for n in (1, 2, 4)
+    )
+    return PaperFigure("miso", "Several transmit antennas", _STREAMS[:2], (*curves,))
