@@ -100,12 +100,12 @@ def calibrate(
 
 
 def _silence_notes(silence: Silence, board: Board) -> list[str]:
-    count, unit = len(silence.elements), "elements" if board.groups is None else "groups"
+    count, unit = len(silence.dead), "elements" if board.groups is None else "groups"
     first = np.unique(membership(board), return_index=True)[1]
     if silence.suspicious:
         return [
-            f"{count} of {len(first)} {unit} show no response, where fading would explain about "
-            f"{silence.expected:.1f}. Ask for a finer accuracy to tell which are dead."
+            f"{silence.count} of {len(first)} {unit} show no response, where fading would explain "
+            f"about {silence.expected:.1f}. Ask for a finer accuracy to tell which are dead."
         ]
     if not silence.dead:
         return []

@@ -1,5 +1,6 @@
 """Tell the elements that do not answer to their state from those that have merely faded."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,25 +14,24 @@ _LEAK = 0.01
 """A dead element may still show this share of the rms response, through its neighbours."""
 _FALSE_SHARE = 0.2
 """Silent elements are called dead if fading would explain no more than this share of them."""
+_USUAL_DEAD = 0.3
+"""How many dead elements a board is taken to have, besides its other silent ones."""
 _STEADIEST = 2.0
 """The largest Nakagami m taken for the healthy elements: about two Rician links with K = 8."""
 
 
 @dataclass(frozen=True)
 class Silence:
-    elements: tuple[int, ...]
-    """Those whose response cannot be told from none at all."""
+    count: int
+    """The elements whose response cannot be told from none at all."""
     expected: float
-    """How many healthy elements would be, given the spread of the others."""
-
-    @property
-    def dead(self) -> tuple[int, ...]:
-        return self.elements if self.expected <= _FALSE_SHARE * len(self.elements) else ()
+    """How many healthy elements would be among them, given the spread of the others."""
+    dead: tuple[int, ...] = ()
 
     @property
     def suspicious(self) -> bool:
         """Too many for fading, but too mixed with faded ones to name."""
-        return not self.dead and len(self.elements) > self.expected + 4 * self.expected**0.5 + 2
+        return not self.dead and self.count > self.expected + 4 * math.sqrt(self.expected) + 2
 
 
 def swing_power(model: SurfaceModel) -> NDArray[np.float64]:
@@ -43,15 +43,24 @@ def find_silence(model: SurfaceModel, noise: NDArray[np.float64], freedom: int) 
     """`noise` is the mean `swing_power` of a dead element, with `freedom` complex unknowns in it.
 
     The healthy elements' powers are taken to follow a gamma distribution, fitted by its moments.
+    A silent element is dead if more dead elements would read above it than healthy ones below.
     """
-    from scipy.special import gammainc, gammainccinv
+    from scipy.special import gammainc, gammaincc, gammainccinv
 
     power = swing_power(model)
-    limit = (noise + _LEAK**2 * power.mean(axis=0)) * gammainccinv(freedom, _MISSED) / freedom
+    noise = noise + _LEAK**2 * power.mean(axis=0)
+    limit = noise * gammainccinv(freedom, _MISSED) / freedom
     silent = (power < limit).all(axis=1)
+    count = int(silent.sum())
     if silent.all():
-        return Silence(tuple(range(len(silent))), len(silent))
-    heard = power[~silent, -1]
-    shape = 1 / max(heard.var() / heard.mean() ** 2, 1 / _STEADIEST)
-    expected = gammainc(shape, shape * limit[:, -1] / heard.mean()).sum()
-    return Silence(tuple(np.flatnonzero(silent).tolist()), float(expected))
+        return Silence(count, count)
+    power, noise, limit = power[:, -1], noise[:, -1], limit[:, -1]
+    mean = power[~silent].mean()
+    shape = 1 / max(power[~silent].var() / mean**2, 1 / _STEADIEST)
+    expected = float(gammainc(shape, shape * limit / mean).sum())
+    if expected > _FALSE_SHARE * count:
+        return Silence(count, expected)
+    dead_above = (count - 1 + _USUAL_DEAD) * gammaincc(freedom, freedom * power / noise)
+    healthy_below = len(power) * gammainc(shape, shape * power / mean)
+    dead = np.flatnonzero(silent & (dead_above > healthy_below))
+    return Silence(count, expected, tuple(dead.tolist()))

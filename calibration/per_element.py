@@ -8,6 +8,7 @@ fixes it, and a code on the enable lines ties the amplified layer to the plain o
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,12 +24,16 @@ from calibration.solver import Complex, Real
 from calibration.surveying import MAX_ROUNDS, Survey, symbols_wanted
 
 _ROUGH_RAD = np.radians(8)
-_LINE_SHARE = 0.15
+_LINE_SHARE = 0.3
+_NOISELESS = 1e-100
+"""Keeps the weight of a reading with no noise finite."""
 
 
 def least_symbols(board: Board) -> int:
     # Two passes leave residuals, from which the fit learns the real noise.
-    return shared.least_symbols(board) + 2 * board.layers * _pass_symbols(board) + _line_code(board)
+    return shared.least_symbols(board) + 2 * (
+        board.layers * _pass_symbols(board) + _line_code(board)
+    )
 
 
 def survey(
@@ -36,41 +41,45 @@ def survey(
 ) -> Survey:
     rough_symbols = shared.least_symbols(board) + (max_symbols - least_symbols(board)) // 16
     reference = shared.survey(meter, board, rng, _ROUGH_RAD, rough_symbols, None).reference
-    one_pass, layers = _pass_symbols(board), board.layers
-    line_share = _LINE_SHARE if layers == 2 else 0
+    one_pass, line_code, layers = _pass_symbols(board), _line_code(board), board.layers
+    least_round = layers * one_pass + line_code
     blocks: list[Block] = []
+    line_readings: list[tuple[Complex, float]] = []
     spent = np.zeros(layers)
 
-    def affordable() -> float:
-        return (max_symbols - _line_code(board)) / (1 + line_share) - meter.symbols
-
-    wanted = np.full(layers, min(meter.symbols, affordable() / (8 * layers)))
+    spare = max_symbols - meter.symbols - 2 * least_round
+    wanted = np.full(layers, min(meter.symbols, spare / (8 * layers)))
     for rounds in range(MAX_ROUNDS + 1):
         for layer in range(layers):
-            repeats = max(int(wanted[layer] / one_pass), int(rounds < 2))
-            for pair in _pairs(board) if repeats else ():
-                blocks.append(
-                    measure_block(
-                        meter,
-                        reference,
-                        np.tile(pair, (board.elements, 1)),
-                        amplified=bool(layer),
-                        repeats=repeats,
-                        mirrored=False,
-                        rng=rng,
-                    )
-                )
-            spent[layer] += repeats * one_pass
+            if rounds < 2 or wanted[layer] > 0:
+                repeats = 1 + int(wanted[layer] / one_pass)
+                blocks += _measure_pass(meter, board, reference, bool(layer), repeats, rng)
+                spent[layer] += repeats * one_pass
         found = _fit(board, blocks, reference)
-        errors, room = found.phase_errors(), affordable() - layers * one_pass
-        if rounds and (errors.max() <= target_rad or room < 0):
+        # An OFF element adds nothing when amplified, unless it is stuck in another state.
+        if layers == 2 and (board.off_state is None or found.silence.dead):
+            repeats = 1 + int(_LINE_SHARE * wanted.sum() / line_code)
+            line_readings.append(_measure_lines(meter, board, reference, repeats, rng))
+            found = _tie_layers(found, line_readings)
+        errors, left = found.phase_errors(), max_symbols - meter.symbols - least_round
+        if rounds and (errors.max() <= target_rad or left < 0):
             break
-        wanted = symbols_wanted(spent, errors, target_rad, max(room, 0))
-        wanted += one_pass * (wanted > 0)
-    if layers == 2 and (board.off_state is None or found.silence.dead):
-        symbols = min(line_share * meter.symbols, max_symbols - meter.symbols)
-        found = _tie_layers(meter, found, max(1, int(symbols / _line_code(board))), rng)
-    return replace(found, model=replace(found.model, static=_static(found.model, blocks)))
+        if line_readings:
+            errors[:] = errors.max()
+        wanted = symbols_wanted(spent, errors, target_rad, left / (1 + _LINE_SHARE * (layers - 1)))
+    return replace(found, model=_with_static(found.model, blocks))
+
+
+def _measure_pass(
+    meter: Meter,
+    board: Board,
+    reference: Patterns,
+    amplified: bool,
+    repeats: int,
+    rng: np.random.Generator,
+) -> list[Block]:
+    block = partial(measure_block, amplified=amplified, repeats=repeats, mirrored=False, rng=rng)
+    return [block(meter, reference, np.tile(pair, (board.elements, 1))) for pair in _pairs(board)]
 
 
 def _pairs(board: Board) -> NDArray[np.uint8]:
@@ -130,36 +139,50 @@ def _solve_differences(blocks: Sequence[Block], states: int) -> tuple[Complex, R
     return tables.T, covariance
 
 
-def _tie_layers(meter: Meter, found: Survey, repeats: int, rng: np.random.Generator) -> Survey:
-    """Measure what each enable line adds with its elements at rest, and share that among them."""
-    board, response = found.model.board, found.model.response.copy()
-    lines, rest = enable_lines(board), board.off_state or 0
-    on_line = lines == np.arange(lines.max() + 1)[:, None]
+def _measure_lines(
+    meter: Meter, board: Board, reference: Patterns, repeats: int, rng: np.random.Generator
+) -> tuple[Complex, float]:
+    """What each enable line adds with its elements OFF or in state 0, and the variance of that."""
+    lines = enable_lines(board)
 
     def patterns(code: NDArray[np.bool_]) -> Patterns:
-        return Patterns(np.full((len(code), len(lines)), rest, np.uint8), code.take(lines, axis=1))
+        enabled = code.take(lines, axis=1)
+        return Patterns(np.full(enabled.shape, board.off_state or 0, dtype=np.uint8), enabled)
 
-    swings, _, variance = measure_code(
-        meter, found.reference, patterns, len(on_line), repeats, False, rng
-    )
-    offsets = 2 * swings - on_line @ (response[:, rest, 1] - response[:, rest, 0])
-    # An OFF element adds nothing when amplified, unless it is stuck in another state.
+    count = int(lines.max()) + 1
+    swings, _, variance = measure_code(meter, reference, patterns, count, repeats, False, rng)
+    return 2 * swings, 4 * variance + _NOISELESS
+
+
+def _tie_layers(found: Survey, line_readings: Sequence[tuple[Complex, float]]) -> Survey:
+    """Share what each line adds, beyond what the model has, among the line's elements."""
+    board, response = found.model.board, found.model.response.copy()
+    lines, rest = enable_lines(board), board.off_state or 0
+    weights = [1 / variance for _, variance in line_readings]
+    offsets = np.average([added for added, _ in line_readings], axis=0, weights=weights)
+    np.subtract.at(offsets, lines, response[:, rest, 1] - response[:, rest, 0])
     sharing = np.isin(np.arange(len(lines)), found.silence.dead) | (board.off_state is None)
     share = sharing / np.maximum(np.bincount(lines, sharing), 1)[lines]
     response[:, :, 1] += (share * offsets[lines])[:, None]
 
     # Each offset takes in its own element's errors at rest, hence the other states' grow.
     uncertainty = found.uncertainty.copy()
-    at_rest = on_line @ np.sum(uncertainty[:, rest] ** 2, axis=1)
-    added = share * np.sqrt(4 * variance + at_rest)[lines]
+    at_rest = np.bincount(lines, np.sum(uncertainty[:, rest] ** 2, axis=1))
+    added = share * np.sqrt(1 / sum(weights) + at_rest)[lines]
     uncertainty[:, :, 1] = np.hypot(uncertainty[:, :, 1], added[:, None])
     return replace(found, model=replace(found.model, response=response), uncertainty=uncertainty)
 
 
-def _static(model: SurfaceModel, blocks: Sequence[Block]) -> complex:
-    """What the blocks' mean fields hold beyond the responses, the plain blocks' being surest."""
-    totals = model.response[:, :, 0].sum(axis=0)
-    plain = [block for block in blocks if not block.amplified]
-    left = [block.mean - (totals[block.first[0]] + totals[block.second[0]]) / 2 for block in plain]
-    variance = np.array([block.variance for block in plain])
-    return complex(np.average(left, weights=1 / variance if variance.all() else None))
+def _with_static(model: SurfaceModel, blocks: Sequence[Block]) -> SurfaceModel:
+    """The static path is what the blocks' mean fields hold beyond the responses."""
+    beyond = []
+    for layer, totals in enumerate(model.response.sum(axis=0).T):
+        own = [block for block in blocks if block.amplified == layer]
+        left = [each.mean - (totals[each.first[0]] + totals[each.second[0]]) / 2 for each in own]
+        weights = [1 / (each.variance + _NOISELESS) for each in own]
+        beyond.append(complex(np.average(left, weights=weights)))
+    response = model.response.copy()
+    if model.board.off_state is None:
+        # The lines' offsets have errors that add up; both layers must see one static path.
+        response[:, :, -1] += (beyond[-1] - beyond[0]) / len(response)
+    return SurfaceModel(model.board, beyond[0], response)

@@ -1,10 +1,11 @@
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
 
 from calibration.measure import Readings, ReferenceTooWeak
 from calibration.model import Board, Patterns, SurfaceModel
+from sim.channels import Geometry, draw_channels
 
 
 def make_surface(
@@ -25,6 +26,16 @@ def make_surface(
     response = np.stack(layers, axis=1)[:, None, :] * table[:, None]
     path = static * np.abs(gains).sum() * np.exp(2j * np.pi * rng.random())
     return SurfaceModel(Board(1, elements, len(table), off_state, groups), path, response)
+
+
+def make_faded(elements=128, rician_k=8.0, stuck=(), seed=0, **options):
+    """A surface under the paper's fading, with some elements stuck in a reflecting state."""
+    truth = make_surface(elements, seed=seed, **options)
+    channel = draw_channels(Geometry(rician_k), elements, 1, np.random.default_rng(seed))
+    scale = np.abs(channel.h * channel.f)[0] / np.abs(truth.response[:, :, 0]).max(axis=1)
+    response = truth.response * (scale / scale.mean())[:, None, None]
+    response[list(stuck)] = response[list(stuck), int(truth.board.off_state == 0), None]
+    return replace(truth, response=response)
 
 
 @dataclass
@@ -81,6 +92,11 @@ class Bench:
 @pytest.fixture(scope="session")
 def surface():
     return make_surface
+
+
+@pytest.fixture(scope="session")
+def faded():
+    return make_faded
 
 
 @pytest.fixture(scope="session")

@@ -16,19 +16,19 @@ def run(measure, **options):
     return calibrate(measure, measure.truth.board, np.random.default_rng(measure.seed), **options)
 
 
-def in_gauge(truth, estimate):
+def in_gauge(truth, estimate, centred=True):
     """The truth in the gauge that `calibrate` states, turned to the estimate's phase zero."""
     response, static = truth.response, truth.static
-    if truth.board.off_state is None and truth.board.amplifier_groups is None:
+    if centred and truth.board.off_state is None and truth.board.amplifier_groups is None:
         common = response.mean(axis=1, keepdims=True)
         response, static = response - common, static + common.sum()
     turn = np.exp(1j * np.angle(np.vdot(response, estimate.model.response)))
     return replace(truth, response=response * turn, static=static * turn)
 
 
-def squared_scores(truth, estimate):
+def squared_scores(truth, estimate, centred=True):
     """|error|² over its reported variance: exponential with mean 1 if the report is honest."""
-    response = in_gauge(truth, estimate).response
+    response = in_gauge(truth, estimate, centred).response
     lit = response != 0
     return (np.abs(estimate.model.response - response)[lit] / estimate.uncertainty[lit]) ** 2
 
@@ -105,14 +105,17 @@ def test_intervals_include_the_noise_that_readings_leave_out(surface, bench, ele
     phases=st.integers(2, 9),
     off=st.booleans(),
     lines=st.integers(0, 3),
+    states=st.sampled_from(["shared", "per-element"]),
     seed=st.integers(0, 1000),
 )
 def test_a_perfect_bench_gives_every_field_exactly(
-    surface, bench, elements, phases, off, lines, seed
+    surface, bench, elements, phases, off, lines, states, seed
 ):
     groups = np.arange(elements) % max(lines, 1)
     truth = surface(elements, phases, off, tuple(groups) if lines else None, seed=seed)
-    estimate = run(bench(truth, snr_db=np.inf, jitter_deg=0, capture_deg=0, seed=seed))
+    perfect = bench(truth, snr_db=np.inf, jitter_deg=0, capture_deg=0, seed=seed)
+    estimate = run(perfect, states=states)
+    assert estimate.check.linear
     rng = np.random.default_rng(seed)
     states = rng.integers(truth.board.states, size=(30, elements), dtype=np.uint8)
     patterns = Patterns(states, (rng.random((30, 3)) < 0.5 * bool(lines))[:, groups])
@@ -121,7 +124,8 @@ def test_a_perfect_bench_gives_every_field_exactly(
     assert np.abs(predicted - true * turn).max() < 1e-6 * np.abs(true).max()
 
 
-def test_real_state_tables(surface, bench, samples):
+@pytest.mark.parametrize("states", ["shared", "per-element", "given"])
+def test_real_state_tables(surface, bench, samples, states):
     folder = samples / "calibration"
     with open(folder / "zhang_16state_digitised.csv", encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["freq_GHz"] == "3.6"]
@@ -130,9 +134,55 @@ def test_real_state_tables(surface, bench, samples):
     for level_db, phase_deg in (coded.T, varactor.T):
         table = 10 ** (level_db / 20) * np.exp(1j * np.radians(phase_deg))
         truths = [surface(off=False, table=table, seed=seed) for seed in range(12)]
-        estimates = [run(bench(truth, seed=seed)) for seed, truth in enumerate(truths)]
+        estimates = [
+            run(bench(truth, -12, seed=seed), states=table if states == "given" else states)
+            for seed, truth in enumerate(truths)
+        ]
+        assert not any(estimate.notes for estimate in estimates)
         assert max(estimate.phase_error_deg for estimate in estimates) <= 1.5
-        assert_honest([squared_scores(*pair) for pair in zip(truths, estimates, strict=True)])
+        assert_honest(
+            [
+                squared_scores(*pair, centred=states != "given")
+                for pair in zip(truths, estimates, strict=True)
+            ]
+        )
+
+
+@pytest.mark.parametrize("off", [True, False])
+@pytest.mark.parametrize("groups", [None, tuple(range(64))])
+def test_elements_with_tables_of_their_own(surface, bench, off, groups):
+    scores = []
+    for seed in range(8):
+        truth = surface(64, 4, off, groups, seed=seed)
+        turns = np.random.default_rng(seed).normal(0, 0.3, (*truth.response.shape[:2], 1))
+        truth = replace(truth, response=truth.response * np.exp(1j * turns))
+        estimate = run(bench(truth, 0, seed=seed), states="per-element")
+        assert estimate.notes == ()
+        if not off:
+            truth = replace(
+                truth, response=truth.response - truth.response[..., :1].mean(1)[:, None]
+            )
+        scores.append(squared_scores(truth, estimate))
+    assert_honest(scores)
+
+
+def test_a_shared_table_that_is_not_shared_or_not_this_boards_is_noticed(surface, bench):
+    table = 1j ** np.arange(4)
+    truth = surface(off=False, table=table)
+    assert "may not be this board's" in run(bench(truth), states=table.conj()).notes[-1]
+    truth.response[:] *= np.exp(1j * np.random.default_rng(0).normal(0, 0.3, (128, 4, 1)))
+    assert 'try "per-element"' in run(bench(truth)).notes[-1]
+
+
+@pytest.mark.parametrize("states", ["shared", "per-element"])
+@pytest.mark.parametrize("stuck", [(), (3, 70)])
+@pytest.mark.parametrize("groups", [None, tuple(range(128))])
+@pytest.mark.parametrize("budget", [8000, 100_000])
+def test_a_time_budget_is_used_up_and_kept(faded, bench, states, stuck, groups, budget):
+    measure = bench(faded(stuck=stuck, groups=groups), snr_db=5)
+    estimate = run(measure, accuracy_deg=1e-9, max_symbols=budget, states=states)
+    assert 0.7 * budget < estimate.symbols == measure.symbols <= budget
+    assert not any("asked for" in note for note in estimate.notes)
 
 
 def test_half_the_error_takes_four_times_the_symbols(surface, bench):
@@ -197,6 +247,12 @@ def test_readings_that_are_not_numbers_are_refused(surface, bench):
         (Board(4, 4, 4, amplifier_groups=(0, 1)), {}, "2 enable lines"),
         (Board(4, 4, 4), {"accuracy_deg": float("nan")}, "above 0"),
         (Board(4, 4, 4), {"max_symbols": 100}, "at least"),
+        (Board(4, 4, 4), {"states": "each"}, "not 'each'"),
+        (Board(4, 4, 4, 3), {"states": np.ones(3)}, "3 entries.*4 states, OFF among"),
+        (Board(4, 4, 4), {"states": np.ones(4)}, "not all alike"),
+        (Board(4, 4, 2), {"states": np.array([1, np.nan])}, "finite"),
+        (Board(4, 4, 4), {"groups": [0, 1]}, "2 group numbers for 16"),
+        (Board(4, 4, 4), {"groups": "rows"}, "whole numbers"),
     ],
 )
 def test_bad_requests_are_refused_before_measuring(board, options, cause):

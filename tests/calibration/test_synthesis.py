@@ -6,7 +6,7 @@ import pytest
 from calibration.factors import Factors
 from calibration.model import Board, CalibrationError
 from calibration.nominal import nominal_model
-from calibration.synthesis import amplifier_gain, paper_rule
+from calibration.synthesis import amplifier_gain, min_distance, paper_rule, realise
 from sim.constellation import design
 
 SIXTEEN = design((4, 12), 4)
@@ -104,3 +104,47 @@ def test_the_nominal_surface_is_the_papers_with_even_states():
     assert np.mean(shares) == pytest.approx(0.09, abs=0.015)
     passive = nominal_model(replace(board, amplifier_groups=None), np.random.default_rng(0))
     assert np.array_equal(passive.response, response[:, :, :1])
+
+
+@pytest.mark.parametrize(
+    ("board", "mode"),
+    [
+        ({"groups": (0,) * 128}, "active"),
+        ({"groups": EACH, "off": False}, "active-off"),
+        ({"phases": 1}, "passive"),
+    ],
+)
+def test_refusals_point_to_the_total_rule(board, mode):
+    with pytest.raises(CalibrationError, match=r'modulation\.synthesis = "total"'):
+        paper_rule(ideal(**board), SIXTEEN, mode)
+
+
+def test_the_minimum_distance_counts_the_psk_symbols():
+    result = paper_rule(ideal(), SIXTEEN, "passive")
+    assert min_distance(replace(result, fields=np.array([1, 3j])), 4) == pytest.approx(2**0.5)
+    assert min_distance(replace(result, fields=np.array([1, 3j])), 1) == pytest.approx(10**0.5)
+
+
+def test_any_weights_are_realised():
+    weights = np.array([[1j] * 128, [1] * 64 + [0] * 64, [1] * 96 + [-1] * 32])
+    amplified = np.zeros(weights.shape, dtype=bool)
+    assert realise(ideal(), weights, amplified).lit.tolist() == [128, 64, 128]
+    amplified[2, :9] = True
+    result = realise(ideal(groups=tuple(np.arange(128) // 8)), weights, amplified)
+    assert result.patterns.amplifiers.sum(axis=1).tolist() == [0, 0, 16]
+    wanted = np.array([128j, 64, 64 + 9 * 16]) + 11
+    assert result.fields == pytest.approx(wanted * np.exp(2j), abs=1)
+
+
+@pytest.mark.parametrize(
+    ("weights", "amplified", "cause"),
+    [
+        (np.ones((2, 5)), False, r"shape \(P, 128\)"),
+        (np.full((2, 128), np.nan), False, "finite"),
+        (np.ones((2, 128)), True, "needs amplifiers"),
+        (np.ones((2, 128)), False, "alike"),
+    ],
+)
+def test_weights_that_cannot_be_realised_are_named(weights, amplified, cause):
+    with pytest.raises(CalibrationError, match=cause):
+        realise(ideal(), weights, np.full(weights.shape, amplified))
