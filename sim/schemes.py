@@ -1,7 +1,7 @@
 """A set of patterns, described once for the simulator, the bounds and the bench.
 
 The baselines follow the paper's descriptions of them. Their free parameters are those that need
-the least power for a union bound of 1e-3 on the overall SER (see `sim.spacing`).
+the least power for a bound of 1e-3 on the overall SER (see `sim.spacing`).
 """
 
 import math
@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.channels import Geometry
 from sim.constellation import MAX_POINTS, design
-from sim.spacing import best_counts, needed_amplitude
+from sim.spacing import best_counts, needed_snr_db
 
 SCHEMES = ("apsk", "psk", "star-qam-1", "star-qam-2", "nm", "hrm")
 
@@ -56,11 +57,15 @@ def build(
     elements: int,
     gain: float | None = None,
     unlit_off: bool = False,
+    geometry: Geometry | None = None,
 ) -> PatternWeights:
     """One of `SCHEMES`, with M = sum(rings) points; only "apsk" uses the rings themselves.
 
     With a `gain` ξ the lit elements amplify. The others reflect if the inner ring allows it and
     `unlit_off` is not set; otherwise they are OFF (the paper's Remark 3).
+
+    A baseline is tuned for the fading and direct path of `geometry`, or without one for equal
+    elements and no static path.
 
     >>> build("apsk", (4, 12), 4, 128, gain=10).amplified.sum(axis=1).tolist()
     [45, 128, 128, 128]
@@ -76,13 +81,13 @@ def build(
         counts = np.array(apsk.ring_elements(elements, gain if reflect else None))
         return _lit(counts[apsk.pattern_ring], apsk.pattern_psi, psk, elements, gain, reflect)
     if name == "nm":
-        counts = best_counts(1j, 1, patterns, psk, elements)[::-1]
+        counts = best_counts(gain or 1, 1j * (gain or 1), patterns, psk, elements, geometry)[::-1]
         weights = np.where(np.arange(elements) < counts[:, None], 1, 1j)
         return PatternWeights(psk, weights, np.full(weights.shape, gain is not None))
     if name == "hrm":
         if gain is None or gain <= 1:
             raise ValueError("hrm signals with its amplifiers, so it needs a gain above 1")
-        counts = best_counts(0 if unlit_off else 1 / gain, 1, patterns, psk, elements)
+        counts = best_counts(gain, 0 if unlit_off else 1, patterns, psk, elements, geometry)
         return _lit(counts, np.zeros(patterns), psk, elements, gain, not unlit_off)
 
     if name == "psk":
@@ -92,9 +97,9 @@ def build(
         choices = [np.array([k / steps, 1]) for k in range(1, steps)]
     else:
         choices = [np.arange(1, 2**k + 1) / 2**k for k in range(1, patterns.bit_length())]
-    stars = [_star(radii, patterns, psk) for radii in choices]
-    best = min(stars, key=lambda points: needed_amplitude(points, psk))
-    return from_points(best, psk, elements, gain, unlit_off)
+    stars = (_placed(_star(r, patterns, psk), psk, elements, gain, unlit_off) for r in choices)
+    best = min(stars, key=lambda star: needed_snr_db(star.reflections(gain), psk, geometry))
+    return _distinct(best, gain)
 
 
 def from_points(
@@ -112,14 +117,23 @@ def from_points(
     if points.ndim != 1 or not np.isfinite(points).all() or not points.any():
         raise ValueError("pattern points must be a list of finite numbers, not all zero")
     _check(len(points) * psk, psk, elements, gain)
+    return _distinct(_placed(points, psk, elements, gain, unlit_off), gain)
+
+
+def _placed(
+    points: NDArray[np.complex128], psk: int, elements: int, gain: float | None, unlit_off: bool
+) -> PatternWeights:
     shares, reflect = np.abs(points) / np.abs(points).max(), False
     if gain is not None and not unlit_off and gain > 1 and gain * shares.min() >= 1:
         shares, reflect = (gain * shares - 1) / (gain - 1), True
     counts = np.floor(elements * shares + 0.5 + 1e-9).astype(np.intp)
-    made = _lit(counts, np.angle(points), psk, elements, gain, reflect)
-    reached = made.points(gain)
-    if np.count_nonzero(np.abs(reached[:, None] - reached) < 1e-9) > len(points):
-        raise ValueError(f"with {elements} elements, some of the {len(points)} patterns coincide")
+    return _lit(counts, np.angle(points), psk, elements, gain, reflect)
+
+
+def _distinct(made: PatternWeights, gain: float | None) -> PatternWeights:
+    points = made.points(gain)
+    if np.count_nonzero(np.abs(points[:, None] - points) < 1e-9) > len(points):
+        raise ValueError(f"with {made.elements} elements, some of the patterns coincide")
     return made
 
 

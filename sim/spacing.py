@@ -1,83 +1,112 @@
 """Choose a baseline's free parameters in its favour.
 
-The judge is the power at which the union bound on the overall SER is 1e-3, for equal elements
-and no static path: the channel that the paper's own rings are designed for.
+The judge is the power at which the paper's bound on the overall SER is 1e-3: over the fading of a
+geometry, or with none for equal elements and no static path.
 """
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.mapping import compose, psk_symbols
+from sim.amplitudes import rician_mean
+from sim.channels import Geometry
+from sim.pairs import Pairs
+from sim.units import from_db
+
+Complex = NDArray[np.complex128]
+Choice = NDArray[np.intp]
 
 _TARGET_SER = 1e-3
-_MOST_LEVELS = 257
+_HIGHEST_SNR_DB = 120.0
 _RANDOM_STARTS = 100
 
 
-def needed_amplitude(points: NDArray[np.complex128], psk: int) -> float:
-    """The s at which (1/P)·ΣΣ Q(s·|p - x·p'|) is 1e-3; infinite if two words coincide."""
-    from scipy.special import ndtr
+def needed_snr_db(reflections: Complex, psk: int, geometry: Geometry | None = None) -> float:
+    """The SNR that N unit reflections would have at that power; infinite if words coincide.
 
-    distances = np.abs(points[:, None] - compose(points, psk))
-    np.fill_diagonal(distances, np.inf)
-    nearest = float(distances.min())
-    if nearest < 1e-9:
-        return math.inf
-    close = distances[distances < 5 * nearest]
-    low, high = 1 / nearest, 8 / nearest
-    for _ in range(24):
-        middle = (low + high) / 2
-        too_weak = ndtr(-middle * close).sum() > _TARGET_SER * len(points)
-        low, high = (middle, high) if too_weak else (low, middle)
-    return high
+    `reflections` has the shape (P, N), and includes any gain.
+    """
+    pairs = _pairs(reflections, psk, geometry)
+    return _reach(lambda snr: pairs.chances(snr).sum() / len(reflections))
 
 
 def best_counts(
-    none: complex, every: complex, patterns: int, psk: int, elements: int
-) -> NDArray[np.intp]:
-    """The P best counts n, rising, where n of N elements give none + (every - none)·n/N.
+    first: complex,
+    others: complex,
+    patterns: int,
+    psk: int,
+    elements: int,
+    geometry: Geometry | None = None,
+) -> Choice:
+    """The P best counts n, rising, where n elements reflect with `first` and the rest `others`.
 
     Each count in turn moves to its best place, from evenly spaced and from random starts. The
     random starts are the same on every call, so a scheme's name always means the same patterns.
     """
-    from scipy.special import ndtr
-
-    size = min(elements + 1, max(_MOST_LEVELS, 2 * patterns))
+    # Every count of a small surface is a candidate; the table of their pairs limits a large one.
+    size = min(elements + 1, max(257 if psk <= 16 else 65, 2 * patterns))
     levels = np.linspace(0, elements, size).round().astype(np.intp)
-    points = np.asarray(none + (every - none) * levels / elements, dtype=np.complex128)
+    reflections = np.where(np.arange(elements) < levels[:, None], complex(first), others)
+    pairs = _pairs(reflections, psk, geometry)
 
-    def needed(chosen: NDArray[np.intp]) -> float:
-        return needed_amplitude(points[chosen], psk)
+    def costs(snr: float) -> NDArray[np.float64]:
+        return np.asarray(pairs.chances(snr).sum(axis=0) / patterns)
 
-    ends = np.unique(np.linspace(0, size - 1, 17).round())
-    even = [
-        np.linspace(first, last, patterns).round().astype(np.intp)
-        for first, last in itertools.combinations(ends, 2)
-    ]
-    best = min(even, key=needed)
-    if math.isinf(needed(best)):
+    def least_bound(snr: float) -> float:
+        cost = costs(snr)
+        return min(float(cost[np.ix_(chosen, chosen)].sum()) for chosen in choices)
+
+    if size < patterns:
         raise ValueError(f"{elements} elements are too few for {patterns} distinct patterns")
+    ends = np.unique(np.linspace(0, size - 1, 17).round())
+    choices = [
+        np.linspace(low, high, patterns).round().astype(np.intp)
+        for low, high in itertools.combinations(ends, 2)
+        if high - low >= patterns - 1
+    ]
     rng = np.random.default_rng(0)
-    for _ in range(2):
-        amplitude = needed(best)
-        cost = sum(
-            ndtr(-amplitude * np.abs(points[:, None] - x * points)) for x in psk_symbols(psk)
-        )
-        starts = [best, *(rng.choice(size, patterns, replace=False) for _ in range(_RANDOM_STARTS))]
-        best = min([best, *(_descend(start, np.asarray(cost)) for start in starts)], key=needed)
-    return levels[np.sort(best)]
+    for _ in range(3):
+        if math.isinf(snr_db := _reach(least_bound)):
+            raise ValueError(f"{elements} elements are too few for {patterns} distinct patterns")
+        cost = costs(from_db(snr_db))
+        choices += [rng.choice(size, patterns, replace=False) for _ in range(_RANDOM_STARTS)]
+        choices = [_descend(start, cost) for start in choices]
+        choices = [min(choices, key=lambda chosen: cost[np.ix_(chosen, chosen)].sum())]
+    return levels[np.sort(choices[0])]
 
 
-def _descend(start: NDArray[np.intp], cost: NDArray[np.float64]) -> NDArray[np.intp]:
+def _pairs(reflections: Complex, psk: int, geometry: Geometry | None) -> Pairs:
+    patterns, elements = reflections.shape
+    one, direct = 1.0, 0.0
+    if geometry is not None:
+        h, f, g = geometry.gains
+        one, direct = rician_mean(geometry.rician_k), math.sqrt(g / (h * f))
+    weights = np.column_stack([reflections, np.full(patterns, direct)]) / elements
+    mean = np.append(np.full(elements, one**2), one)
+    return Pairs(weights, mean, 1 - mean**2, psk)
+
+
+def _reach(bound: Callable[[float], float]) -> float:
+    """The SNR in dB at which a falling bound meets the target."""
+    low, high = -_HIGHEST_SNR_DB, _HIGHEST_SNR_DB
+    for _ in range(18):
+        middle = (low + high) / 2
+        low, high = (middle, high) if bound(from_db(middle)) > _TARGET_SER else (low, middle)
+    return high if high < _HIGHEST_SNR_DB else math.inf
+
+
+def _descend(start: Choice, cost: NDArray[np.float64]) -> Choice:
     """Lower Σ cost[i, j] over the chosen i and j, one choice at a time."""
     chosen, moved = start.copy(), True
     while moved:
         moved = False
         for k in range(len(chosen)):
-            added = cost.diagonal() + 2 * cost[np.delete(chosen, k)].sum(axis=0)
+            rest = np.delete(chosen, k)
+            added = cost.diagonal() + 2 * cost[rest].sum(axis=0)
+            added[rest] = np.inf
             if added.min() < added[chosen[k]] - 1e-12:
                 chosen[k], moved = added.argmin(), True
     return chosen

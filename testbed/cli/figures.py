@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, metavar="FOLDER", help="default: a new folder named by the time")
     add("--only", metavar="LIST", help="some of passive, transmitter, active, detectors, miso")
-    add("--trials", type=positive, default=500_000, metavar="N", help="channels a point (5e5)")
+    add("--trials", type=positive, default=300_000, metavar="N", help="channels a point (3e5)")
     add("--seed", type=int, default=0, metavar="N", help="default 0")
     add_workers(parser)
 

@@ -12,6 +12,7 @@ from testbed.cli.output import Output, columns
 from testbed.errors import InputError
 
 if TYPE_CHECKING:
+    from sim.channels import Geometry
     from sim.detectors import Detector
     from sim.link import Link
     from sim.montecarlo import SimulatedPoint
@@ -142,10 +143,12 @@ def _link(arguments: Namespace) -> "Link":
     given = {name: value for name in _GEOMETRY if (value := getattr(arguments, name)) is not None}
     geometry = Geometry(**given, direct=not arguments.no_direct)
     noise = (arguments.noise_dbm, arguments.amplifier_noise_dbm)
-    return Link(_patterns(arguments), arguments.gain, geometry, *noise, arguments.antennas)
+    return Link(
+        _patterns(arguments, geometry), arguments.gain, geometry, *noise, arguments.antennas
+    )
 
 
-def _patterns(arguments: Namespace) -> "PatternWeights":
+def _patterns(arguments: Namespace, geometry: "Geometry") -> "PatternWeights":
     import numpy as np
 
     from sim.constellation import design as design_rings
@@ -159,7 +162,7 @@ def _patterns(arguments: Namespace) -> "PatternWeights":
     if arguments.scheme == "free" and shape != "search":
         shape = "free"
     elif (shape, arguments.labelling) == ("rings", "table"):
-        return build(arguments.scheme, rings, *surface)
+        return build(arguments.scheme, rings, *surface, geometry)
     elif arguments.scheme != "apsk":
         raise InputError(f"--shape and --labelling do not go with --scheme {arguments.scheme}")
     if shape == "rings":

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from sim.channels import Geometry
 from sim.detectors import Detector
 from sim.link import Link
-from sim.schemes import build
+from sim.schemes import PatternWeights, build
 
 _ELEMENTS = 128
 _RINGS = {16: (4, 12), 32: (4, 12, 16), 64: (8, 24, 32)}
@@ -17,6 +19,7 @@ _NAMES = {
     "star-qam-2": "star-QAM II",
     "nm": "RIS-NM",
     "hrm": "RIS-HRM",
+    "hrm-equal": "RIS-HRM, equal groups",
 }
 
 
@@ -36,8 +39,14 @@ class Curve:
     detector: Detector = field(default_factory=Detector)
 
     def link(self) -> Link:
-        scheme = build(self.scheme, _RINGS[self.points], self.psk, _ELEMENTS, self.gain)
-        return Link(scheme, self.gain, Geometry(direct=self.direct), antennas=self.antennas)
+        rings, geometry = _RINGS[self.points], Geometry(direct=self.direct)
+        if self.scheme == "hrm-equal":
+            patterns = self.points // self.psk
+            amplified = np.arange(_ELEMENTS) * patterns // _ELEMENTS <= np.arange(patterns)[:, None]
+            scheme = PatternWeights(self.psk, np.ones(amplified.shape, np.complex128), amplified)
+        else:
+            scheme = build(self.scheme, rings, self.psk, _ELEMENTS, self.gain, geometry=geometry)
+        return Link(scheme, self.gain, geometry, antennas=self.antennas)
 
 
 @dataclass(frozen=True)
@@ -82,14 +91,15 @@ def _active() -> PaperFigure:
         Curve(
             _NAMES[scheme],
             f"A = P = {psk}, ξ = {gain}",
-            _span(first, 28),
+            _span(first, 26),
             scheme,
             psk**2,
             psk,
             gain,
         )
         for psk, gain, first in ((4, 10, -28), (4, 20, -34), (8, 10, -18), (8, 20, -24))
-        for scheme in ("apsk", "hrm")
+        # Equal groups show how much the claims about the active stream owe to HRM's counts.
+        for scheme in ("apsk", "hrm", "hrm-equal")
     )
     return PaperFigure("active", "An active surface against RIS-HRM", _STREAMS, (*curves,))
 
