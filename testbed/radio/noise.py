@@ -55,6 +55,5 @@ class NoiseMeter:
 
     @property
     def error_db(self) -> float:
-        """The standard error of the level; fitting a slope too uses up half of the slots."""
-        fitted = min(len(self._slots), 2)
-        return float(10 / np.log(10) * np.sqrt(fitted / sum(self._slots.values())))
+        """The standard error of the mean level, which is what an overall error rate feels."""
+        return float(10 / np.log(10) / np.sqrt(sum(self._slots.values())))

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from calibration.model import Patterns
-from drivers.errors import BoardReset, DeviceError
+from drivers.errors import DeviceError
 from sim.units import to_db
 from testbed.bench.devices import Bench
 from testbed.bench.limits import check_amplifiers
@@ -62,7 +62,7 @@ class BenchLink(ABC):
         return self.attempt(lambda: self._play(shot, meanwhile))
 
     def attempt(self, capture: Callable[[], Take]) -> Take:
-        """A device's failure becomes a rejected take, unless trying again cannot help."""
+        """A device's failure becomes a rejected take."""
         if self._control.paused:
             with self.bench.power.paused():
                 self._control.checkpoint()
@@ -70,8 +70,6 @@ class BenchLink(ABC):
         try:
             self._set_range()
             return capture()
-        except BoardReset:
-            raise
         except DeviceError as error:
             return Take(Status.DEVICE_FAULT, error=error)
 
@@ -80,8 +78,6 @@ class BenchLink(ABC):
         for _ in range(self.campaign.capture.retries):
             try:
                 return action()
-            except BoardReset:
-                raise
             except DeviceError:
                 self._control.checkpoint()
         return action()
@@ -124,11 +120,20 @@ class BenchLink(ABC):
                 f"the analyser saw {peak_dbm:.1f} dBm, above limits.analyser_dbm = "
                 f"{limits.analyser_dbm:g}. Lower the power, or add an attenuator."
             )
-        if not recording.overloaded:
-            return take
-        wanted_dbm = round(max(self._max_level_dbm, peak_dbm)) + _RANGE_STEP_DB
-        self._max_level_dbm, self._range_set = min(wanted_dbm, _HIGHEST_RANGE_DBM), False
-        return replace(take, status=Status.OVERLOAD)
+        self._follow(peak_dbm, recording.overloaded)
+        return replace(take, status=Status.OVERLOAD) if recording.overloaded else take
+
+    def _follow(self, peak_dbm: float, overloaded: bool) -> None:
+        """A range that one spike has raised comes down again, since it costs noise."""
+        now_dbm = self._max_level_dbm
+        least_dbm = (
+            now_dbm + _RANGE_STEP_DB if overloaded else self.bench.config.analyser.max_level_dbm
+        )
+        wanted_dbm = min(
+            max(least_dbm, float(np.round(peak_dbm)) + _RANGE_STEP_DB), _HIGHEST_RANGE_DBM
+        )
+        if overloaded or wanted_dbm < now_dbm - _RANGE_STEP_DB:
+            self._max_level_dbm, self._range_set = wanted_dbm, False
 
     def _set_range(self) -> None:
         if not self._range_set:

@@ -1,7 +1,6 @@
 """Calibrate a bench over the air, and refuse a calibration that belongs to another."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,13 +16,14 @@ from sim.units import from_db
 from testbed.bench.devices import Bench
 from testbed.config.campaign import Campaign
 from testbed.errors import InputError
-from testbed.events import Calibrating, Listener, Notice
+from testbed.events import Calibrating, Listener, Notice, broadcast
 from testbed.files.state_table import read_state_table
 from testbed.radio.noise import Noise
 from testbed.records import Calibration, now
 from testbed.sequencer import level
 from testbed.sequencer.bench_link import BenchLink
 from testbed.sequencer.meter import FieldMeter
+from testbed.sequencer.patterns import as_measured
 
 # No budget reaches this, so a time budget is spent whole.
 _UNREACHABLE_DEG = 1e-3
@@ -131,17 +131,20 @@ def _by_power(link: BenchLink, rng: np.random.Generator, emit: Listener) -> tupl
     estimate = power_only.calibrate(
         gains, board, rng, readings=settings.readings, states=known_states(campaign, board)
     )
-    if estimate.ambiguous_mirror:
-        # Where the receiver cannot lock, the estimate's own note on the mirror image stands.
-        with suppress(ReferenceTooWeak):
-            estimate = _settle_mirror(estimate, FieldMeter(link, lambda _: None), rng)
-    return estimate, Noise(meter.noise_mw)
+    return settle_mirror(estimate, link), Noise(meter.noise_mw)
 
 
-def _settle_mirror(estimate: Estimate, meter: FieldMeter, rng: np.random.Generator) -> Estimate:
+def settle_mirror(estimate: Estimate, link: BenchLink) -> Estimate:
+    """Power alone cannot tell a model from its conjugate; a few pilots can."""
+    if not estimate.ambiguous_mirror:
+        return estimate
     model, member = estimate.model, membership(estimate.model.board)
+    rng = np.random.default_rng(link.campaign.seed)
     states = rng.integers(model.board.states, size=(20 * _MIRROR_PATTERNS, member.max() + 1))
-    drawn = Patterns.passive(states.take(member, axis=1))
+    drawn = as_measured(estimate, Patterns.passive(states.take(member, axis=1)))
     strongest = drawn[np.argsort(-np.abs(model.field(drawn)))[:_MIRROR_PATTERNS]]
-    fields = meter(strongest, strongest[0], _MIRROR_REPEATS).fields
+    try:
+        fields = FieldMeter(link, broadcast())(strongest, strongest[0], _MIRROR_REPEATS).fields
+    except ReferenceTooWeak:
+        return estimate
     return power_only.settle_mirror(estimate, strongest, fields)

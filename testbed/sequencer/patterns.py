@@ -1,12 +1,14 @@
 """From a calibration and a campaign's modulation to the patterns that carry its bits."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calibration import synthesis
-from calibration.model import CalibrationError, SurfaceModel
+from calibration.estimate import Estimate
+from calibration.model import CalibrationError, Patterns, SurfaceModel
 from calibration.targeting import total_rule
 from sim import schemes
 from sim.constellation import parse_rings
@@ -23,7 +25,16 @@ def choose_scheme(calibration: Calibration, campaign: Campaign) -> Scheme:
         chosen = _synthesise(calibration.estimate.model, modulation, modulation.synthesis)
     except (CalibrationError, ValueError) as error:
         raise InputError(str(error)) from error
+    chosen = replace(chosen, patterns=as_measured(calibration.estimate, chosen.patterns))
     return Scheme(calibration, chosen, modulation.psk)
+
+
+def as_measured(estimate: Estimate, patterns: Patterns) -> Patterns:
+    """Elements that never switched in a table are known in that one state, so they keep it."""
+    certain = estimate.uncertainty[..., 0] == 0
+    held = ~estimate.model.response.any(axis=(1, 2)) & (certain.sum(axis=1) == 1)
+    states = np.where(held, certain.argmax(axis=1), patterns.states).astype(np.uint8)
+    return Patterns(states, patterns.amplifiers)
 
 
 def min_distances(calibration: Calibration, campaign: Campaign) -> dict[str, float | None]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Literal
@@ -15,13 +16,13 @@ from testbed.config import tables
 from testbed.config.campaign import Campaign, load_campaign
 from testbed.control import Control
 from testbed.errors import InputError
-from testbed.events import Finished, Listener, Note, SchemeChosen, Started, broadcast
+from testbed.events import Finished, Listener, Note, Notice, SchemeChosen, Started, broadcast
 from testbed.files.calibration_file import load_calibration
 from testbed.files.capture_writer import CaptureWriter
 from testbed.files.safe import unused_name
 from testbed.records import Calibration, Header, Origin, Scheme, now
 from testbed.sequencer.bench_link import BenchLink
-from testbed.sequencer.calibrating import calibrate_over_air
+from testbed.sequencer.calibrating import calibrate_over_air, settle_mirror
 from testbed.sequencer.keeper import SchemeKeeper
 from testbed.sequencer.on_air import on_air
 from testbed.sequencer.patterns import choose_scheme, min_distances
@@ -82,7 +83,7 @@ def run(
             given = scheme.calibration if scheme else None
             link = stack.enter_context(on_air(bench, campaign, given, emit, control))
             emit(Started(_header(planned, link)))
-            scheme = scheme or _fresh_scheme(link, emit)
+            scheme = _settled(scheme, link, emit) if scheme else _fresh_scheme(link, emit)
         emit(SchemeChosen(scheme))
         emit(Note(wording.distances(min_distances(scheme.calibration, campaign), campaign)))
         standings = [Standing() for _ in campaign.sweep.power_dbm]
@@ -129,6 +130,17 @@ def calibrate(
 
 def campaign_of(campaign: CampaignLike) -> Campaign:
     return campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
+
+
+def _settled(scheme: Scheme, link: BenchLink, emit: Listener) -> Scheme:
+    if not scheme.calibration.estimate.ambiguous_mirror:
+        return scheme
+    estimate = settle_mirror(scheme.calibration.estimate, link)
+    if estimate.ambiguous_mirror:
+        emit(
+            Notice("Pilots could not tell the calibration from its mirror image; ψ may be negated.")
+        )
+    return choose_scheme(replace(scheme.calibration, estimate=estimate), link.campaign)
 
 
 def _fresh_scheme(link: BenchLink, emit: Listener) -> Scheme:

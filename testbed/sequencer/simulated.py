@@ -10,6 +10,7 @@ from calibration.nominal import nominal_model
 from sim.units import from_db
 from testbed.config.campaign import Campaign
 from testbed.control import Control
+from testbed.errors import InputError
 from testbed.radio.frame import Slot, frame_of
 from testbed.radio.noise import Noise
 from testbed.radio.shot import Reception, Shot
@@ -28,6 +29,10 @@ class SimulatedLink:
         self._noise = calibration.noise_per_hz.scaled(campaign.signal.symbol_rate_hz)
         if campaign.simulator.noise_dbm is not None:
             self._noise = Noise(from_db(campaign.simulator.noise_dbm))
+        elif calibration.estimate.method.startswith("table"):
+            raise InputError(
+                "a table holds no noise level; set simulator.noise_dbm in the campaign"
+            )
 
     def play(self, shot: Shot, meanwhile: Callable[[], object] = lambda: None) -> Take:
         self._control.checkpoint()

@@ -56,6 +56,7 @@ def test_controller_replies_are_mended_on_the_wire(run, fault):
 @pytest.mark.parametrize(
     ("role", "fault", "status"),
     [
+        ("surface", "reset", Status.DEVICE_FAULT),
         ("generator", "deaf", Status.DEVICE_FAULT),
         ("analyser", "trigger", Status.DEVICE_FAULT),
         ("analyser", "edge", Status.MISSED_EDGES),
@@ -90,7 +91,7 @@ def test_odd_but_harmless_habits(run, family, scene):
 )
 def test_what_a_retry_cannot_mend_is_named(run, scene, fault, message):
     with pytest.raises(testbed.DeviceError, match=re.compile(message, re.S)):
-        run(lambda faults: fault and faults.inject("surface", fault), **scene)
+        run(lambda faults: fault and faults.inject("surface", fault, times=999), **scene)
 
 
 @pytest.mark.timeout(400)

@@ -41,7 +41,7 @@ def running(config, truth, campaign):
 @pytest.mark.parametrize("supply", ["rs-hmp", "keysight-e36300"])
 def test_power_goes_up_in_order_and_down_in_reverse(serve, campaign, supply):
     config, truth = serve({"amplifiers": {"supply": RAIL | {"driver": supply}}})
-    assert testbed.run(campaign([-16.0], modulation=ACTIVE), config).verdict == "match"
+    assert testbed.run(campaign([-16.0], 30_000, modulation=ACTIVE), config).verdict == "match"
     assert truth.switchings[:4] == ["shared on", "supply on", "amplifiers on", "rf on"]
     assert truth.switchings[-3:] == ["rf off", "amplifiers off", "supply off"]
     assert "shared off" not in truth.switchings
@@ -167,6 +167,18 @@ def test_a_pause_switches_off_and_the_run_goes_on(serve, campaign):
             seen.append((truth.rf_on, truth.amplifiers_on))
             threading.Timer(0.1, control.resume).start()
 
-    chosen = campaign([-18.0, -16.0], modulation=ACTIVE)
+    chosen = campaign([-18.0, -16.0], 16_000, modulation=ACTIVE)
     result = testbed.run(chosen, config, listeners=[pause_once], control=control)
     assert (seen, result.complete, result.verdict) == ([(False, False)], True, "match")
+
+
+def test_amplifiers_stay_off_after_their_board_has_reset(serve, campaign):
+    config, truth = serve()
+
+    def reset(event):
+        if isinstance(event, events.SchemeChosen):
+            truth.faults.inject("surface", "reset")
+
+    with pytest.raises(testbed.Stopped, match="amplifiers went off unasked"):
+        testbed.run(campaign([-16.0], modulation=ACTIVE), config, listeners=[reset])
+    assert truth.switchings.count("amplifiers on") == 1

@@ -1,3 +1,6 @@
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -130,6 +133,28 @@ def test_a_dry_run_gives_the_distance_of_each_synthesis(ris, calibration):
 )
 def test_baselines_and_other_constellations_run_on_the_bench(campaign, calibration, modulation):
     active = modulation.get("mode") == "active"
-    chosen = campaign([-14.0 if active else 6.0], 24_000, modulation=modulation)
+    chosen = campaign([-14.0 if active else 6.0], 48_000, modulation=modulation)
     result = testbed.run(chosen, calibration=None if active else calibration)
+    assert result.verdict == "match"
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_power_table_runs_a_campaign(serve, campaign, mirrored):
+    config, truth = serve(rows=4, columns=8, phase_states=2, off_state=False, noise_dbm_hz=-135.0)
+    states = np.random.default_rng(0).integers(2, size=(600, 32))
+    states[:, 5] = 1
+    levels_dbm = 20 * np.log10(np.abs(truth.field(states, states < 0)))
+    rows = (
+        f"{' '.join(map(str, row))},{dbm:.3f}" for row, dbm in zip(states, levels_dbm, strict=True)
+    )
+    Path("t.csv").write_text("pattern,power_dbm\n" + "\n".join(rows))
+    calibration = testbed.calibrate_from_table("t.csv", rows=4, columns=8)
+    if mirrored:
+        estimate, model = calibration.estimate, calibration.estimate.model
+        model = replace(model, static=np.conj(model.static), response=model.response.conj())
+        calibration = replace(calibration, estimate=replace(estimate, model=model))
+    chosen = campaign([4.0], 30_000, modulation={"synthesis": "total"})
+    result = testbed.run(chosen, config, calibration=calibration)
+    with testbed.Capture(result.file) as capture:
+        assert capture.schemes[0].pattern_set.patterns.states[:, 5].all()
     assert result.verdict == "match"

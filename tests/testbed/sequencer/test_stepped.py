@@ -40,7 +40,7 @@ def test_64_points_on_a_one_bit_board_with_no_off_state(serve, campaign):
     config, _ = serve(PANEL, noise_dbm_hz=-130.0, static_share=0.3)
     modulation = {"rings": "8+24+32", "psk": 8, "synthesis": "total"}
     chosen = campaign(
-        [14.0, 19.0], 32_768, modulation=modulation, signal=FAST, calibration={"power_dbm": 19.0}
+        [7.0, 14.0], 24_000, modulation=modulation, signal=FAST, calibration={"power_dbm": 19.0}
     )
     result = testbed.run(chosen, config)
     assert result.points[1].measured.ser_interval("overall")[1] < 1e-3
