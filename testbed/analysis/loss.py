@@ -1,6 +1,7 @@
 """Implementation loss: how much more noise the prediction needs to give the errors seen."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import StrEnum
 from statistics import NormalDist
@@ -21,6 +22,10 @@ class Verdict(StrEnum):
     MATCH = "match"
     MISMATCH = "mismatch"
     INCONCLUSIVE = "inconclusive"
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    return max(verdicts, key=[Verdict.MATCH, Verdict.INCONCLUSIVE, Verdict.MISMATCH].index)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ class Comparison:
     points: tuple[Point, ...]
     loss: Loss
     verdict: Verdict
+    warnings: tuple[str, ...] = ()
+    """The notices heard: of a file, which blocks were damaged and left out."""
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -46,6 +48,7 @@ class Comparison:
             "complete": self.complete,
             "tolerance_db": self.tolerance_db,
             **_judgement(self.loss, self.verdict),
+            "warnings": list(self.warnings),
             "points": [point.as_dict() for point in self.points],
         }
 

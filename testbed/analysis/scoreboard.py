@@ -10,7 +10,7 @@ from testbed.analysis.loss import Loss, Verdict, estimate_loss
 from testbed.analysis.prediction import Prediction, mix, predict
 from testbed.analysis.results import Comparison, Point
 from testbed.analysis.tally import Tally
-from testbed.events import BlockDone, Event, Finished, SchemeChosen, Started
+from testbed.events import BlockDone, Event, Finished, Notice, SchemeChosen, Started
 from testbed.files.capture import Capture
 from testbed.radio.frame import Slot
 from testbed.radio.noise import NoiseMeter
@@ -18,6 +18,8 @@ from testbed.records import Block, Header, Scheme, Status
 
 # The scheme in force and the analyser's input range, which sets its own noise.
 Conditions = tuple[int, float | None]
+
+_MOST_WARNINGS = 20
 
 
 def compare(path: str | Path) -> Comparison:
@@ -38,6 +40,8 @@ class Scoreboard:
         self._tallies: dict[int, Tally] = {}
         self._symbols: defaultdict[int, Counter[Conditions]] = defaultdict(Counter)
         self._noise: defaultdict[float | None, NoiseMeter] = defaultdict(NoiseMeter)
+        self._warnings: list[str] = []
+        self._unlisted = 0
 
     def __call__(self, event: Event) -> None:
         match event:
@@ -47,6 +51,11 @@ class Scoreboard:
                 self._schemes.append((scheme, ExactRates(scheme.points, scheme.patterns)))
             case BlockDone(block):
                 self._add(block)
+            case Notice(text) if text not in self._warnings:
+                if len(self._warnings) < _MOST_WARNINGS:
+                    self._warnings.append(text)
+                else:
+                    self._unlisted += 1
             case Finished():
                 self._complete = True
 
@@ -66,8 +75,16 @@ class Scoreboard:
             verdict = Verdict.MISMATCH
         elif verdict is Verdict.MATCH and len(scored) < len(points):
             verdict = Verdict.INCONCLUSIVE
+        more = [f"And {self._unlisted:,} more."] if self._unlisted else []
         return Comparison(
-            self._file, self.header.origin, self._complete, tolerance_db, points, loss, verdict
+            self._file,
+            self.header.origin,
+            self._complete,
+            tolerance_db,
+            points,
+            loss,
+            verdict,
+            warnings=(*self._warnings, *more),
         )
 
     def _add(self, block: Block) -> None:

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
+from keyword import iskeyword
 
 from testbed.cli.arguments import Parser
 from testbed.cli.output import Output
@@ -16,7 +17,10 @@ COMMANDS = (
     "run",
     "redetect",
     "compare",
+    "report",
     "info",
+    "import",
+    "export",
     "calibrate",
     "design",
     "simulate",
@@ -37,7 +41,7 @@ def build_parser() -> Parser:
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in COMMANDS:
-        module = import_module(f"testbed.cli.{name}")
+        module = import_module(f"testbed.cli.{name}{'_' * iskeyword(name)}")
         command = commands.add_parser(
             name,
             help=module.__doc__,

@@ -39,5 +39,11 @@ def comparison_lines(comparison: Comparison) -> Iterator[str]:
         if point.predicted:
             yield f"  loss {wording.loss(point.loss)}: {point.verdict.value}"
     yield ""
+    yield from verdict_lines(comparison)
+
+
+def verdict_lines(comparison: Comparison) -> Iterator[str]:
     yield source_line(comparison.file, comparison.origin, comparison.complete)
+    for warning in comparison.warnings:
+        yield f"Warning: {warning}"
     yield wording.verdict(comparison)

@@ -1,0 +1,1 @@
+"""Captures as one HTML page, and as figures fit for a paper."""

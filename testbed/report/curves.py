@@ -1,0 +1,121 @@
+"""Figures on which captures overlay: SER against power, and drift against time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from testbed.analysis.results import Point
+from testbed.report.digest import Digest
+from testbed.report.style import GREY, Plate, legend, marks, sheet, source
+
+_STREAMS = {"active": "Active (transmitter)", "backscatter": "Backscatter (surface)"}
+_ROW_IN = 0.17
+_ARROW = 2.5
+"""An upper limit's arrow reaches down by this factor."""
+
+
+def ser_plate(captures: Sequence[Digest]) -> Plate | None:
+    curves = [
+        sorted((p for p in c.comparison.points if p.predicted), key=lambda p: p.measured.power_dbm)
+        for c in captures
+    ]
+    if not any(curves):
+        return None
+    schemes = [scheme for capture in captures for scheme in capture.excerpts.schemes]
+    both = any(s.psk > 1 for s in schemes) and any(s.patterns > 1 for s in schemes)
+    titles = {**(_STREAMS if both else {}), "overall": "Overall"}
+    figure = sheet(2.9 + _ROW_IN * (len(captures) // 2), captures)
+    panels = figure.subplots(1, len(titles), sharey=True, sharex=True, squeeze=False)[0]
+    for axes, (stream, title) in zip(panels, titles.items(), strict=True):
+        for index, points in enumerate(curves):
+            _curve(axes, points, stream, index)
+        axes.set(title=title, xlabel="Transmit power (dBm)", yscale="log")
+        axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
+        axes.margins(x=0.08)
+        axes.grid()
+    # A prediction may fall to 1e-100; the axis ends where the measurement does.
+    lowest = min(
+        p.measured.ser_interval(stream)[0] or p.measured.ser_interval(stream)[1] / _ARROW
+        for points in curves
+        for p in points
+        for stream in titles
+    )
+    panels[0].set(ylabel="Symbol error rate", ylim=(min(lowest / 2, 0.05), 1))
+    entries = _capture_entries(captures)
+    entries.append((Line2D([], [], color=GREY, ls="--", marker="_", ms=7), "predicted"))
+    if any(0 in (getattr(p.measured.ser, s) for s in titles) for ps in curves for p in ps):
+        arrow = Line2D([], [], color=GREY, ls="", marker=r"$\downarrow$", ms=7)
+        entries.append((arrow, "no errors: upper limit"))
+    legend(figure, entries, 3 if len(captures) == 1 else 2)
+    caption = (
+        "Symbol error rate with 95 % intervals, against the prediction for the calibrated "
+        "channel. An arrow hangs from the upper limit of a point with no errors."
+    )
+    return Plate("ser", caption, figure)
+
+
+def _curve(axes: Axes, points: Sequence[Point], stream: str, index: int) -> None:
+    if not points:
+        return
+    style = marks(index)
+    power_dbm = np.array([point.measured.power_dbm for point in points])
+    ser = np.array([getattr(point.measured.ser, stream) for point in points])
+    low, high = np.transpose([point.measured.ser_interval(stream) for point in points])
+    predicted = [max(getattr(p.predicted.ser, stream), 1e-30) for p in points if p.predicted]
+    axes.plot(power_dbm, predicted, ls="--", marker="_", ms=7, color=style["color"])
+    seen = ser > 0
+    if seen.any():
+        reach = np.clip([ser - low, high - ser], 0, None)[:, seen]
+        axes.errorbar(power_dbm[seen], ser[seen], reach, ls="", mfc="none", capsize=2, **style)
+    if not seen.all():
+        limit = high[~seen]
+        reach = limit * (1 - 1 / _ARROW)
+        axes.errorbar(power_dbm[~seen], limit, reach, uplims=True, ls="", mfc="white", **style)
+
+
+def drift_plate(captures: Sequence[Digest]) -> Plate | None:
+    if not any(capture.excerpts.drift.items for capture in captures):
+        return None
+    figure = sheet(2.5 + _ROW_IN * (len(captures) // 2), captures)
+    axes = figure.subplots()
+    for index, capture in enumerate(captures):
+        excerpts, style = capture.excerpts, marks(index)
+        times_s = [time_s for time_s, _ in excerpts.drift.items]
+        percent = [drift.percent for _, drift in excerpts.drift.items]
+        sure = [drift.at_least_percent for _, drift in excerpts.drift.items]
+        axes.plot(times_s, percent, ls="", mfc="none", ms=3, mew=0.6, clip_on=False, **style)
+        axes.plot(times_s, sure, color=style["color"], zorder=3, clip_on=False)
+        for time_s in excerpts.recalibrated_s.values():
+            axes.axvline(time_s, color=style["color"], ls=":")
+        rejected_s, top = excerpts.rejected_s.items, axes.get_xaxis_transform()
+        axes.plot(rejected_s, [0.95] * len(rejected_s), "x", color=style["color"], transform=top)
+    axes.set(xlabel="Time from the first block (s)", ylabel="Distance from calibration (%)")
+    axes.set_ylim(0, max(1.15 * axes.get_ylim()[1], 5))
+    axes.grid()
+    entries = _capture_entries(captures)
+    entries.append((Line2D([], [], color=GREY), "part that noise cannot explain"))
+    if any(capture.excerpts.recalibrated_s for capture in captures):
+        entries.append((Line2D([], [], color=GREY, ls=":"), "calibrated again"))
+    if any(capture.excerpts.rejected_s.items for capture in captures):
+        entries.append((Line2D([], [], color=GREY, ls="", marker="x"), "rejected block"))
+    legend(figure, entries, 2)
+    stride = max(capture.excerpts.drift.stride for capture in captures)
+    caption = (
+        "Drift: the RMS distance of the patterns from where the calibration puts them, over their "
+        "RMS magnitude, from each block's probes. The marks scatter more at low power."
+    )
+    thinned = f" As few as one block in {stride} is shown." if stride > 1 else ""
+    return Plate("drift", caption + thinned, figure)
+
+
+def _capture_entries(captures: Sequence[Digest]) -> list[tuple[Artist, str]]:
+    return [
+        (
+            Line2D([], [], ls="", mfc="none", **marks(index)),
+            source(capture) if len(captures) > 1 else "measured",
+        )
+        for index, capture in enumerate(captures)
+    ]

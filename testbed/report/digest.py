@@ -1,0 +1,114 @@
+"""All that a report needs of one capture, from one pass that keeps no block."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.analysis.drift import Drift, drift_of
+from testbed.analysis.results import Comparison
+from testbed.analysis.scoreboard import Scoreboard
+from testbed.events import BlockDone, Event, SchemeChosen
+from testbed.files.capture import Capture
+from testbed.radio.frame import Slot
+from testbed.records import SYMBOL, Block, Header, Scheme, Status
+
+SHOWN_POWERS = 4
+SHOWN_SYMBOLS = 3000
+SHOWN_BLOCKS = 500
+
+T = TypeVar("T")
+
+
+class Thinned(Generic[T]):
+    """Every item at first; then every second, every fourth, so that few are ever held."""
+
+    def __init__(self) -> None:
+        self.items: list[T] = []
+        self.stride, self._seen = 1, 0
+
+    def add(self, item: T) -> None:
+        if self._seen % self.stride == 0:
+            self.items.append(item)
+        self._seen += 1
+        if len(self.items) > SHOWN_BLOCKS:
+            self.items, self.stride = self.items[::2], 2 * self.stride
+
+
+@dataclass
+class Cloud:
+    """The first symbols at one power, with the reference pattern at 1."""
+
+    scheme: Scheme
+    symbols: NDArray[np.void] = field(default_factory=lambda: np.empty(0, SYMBOL))
+
+
+@dataclass
+class Excerpts:
+    """A listener that keeps what the figures draw. Times count from the first block."""
+
+    powers_dbm: tuple[float, ...]
+    schemes: list[Scheme] = field(default_factory=list)
+    clouds: dict[int, Cloud] = field(default_factory=dict)
+    confusion: NDArray[np.int64] = field(default_factory=lambda: np.zeros((0, 0), np.int64))
+    """Symbols by the word sent and the word decided, over all powers."""
+    drift: Thinned[tuple[float, Drift]] = field(default_factory=Thinned)
+    rejected_s: Thinned[float] = field(default_factory=Thinned)
+    recalibrated_s: dict[int, float] = field(default_factory=dict)
+    _start_s: float = math.nan
+
+    def __call__(self, event: Event) -> None:
+        match event:
+            case SchemeChosen(scheme):
+                self.schemes.append(scheme)
+            case BlockDone(block):
+                self._add(block)
+
+    def _add(self, block: Block) -> None:
+        if math.isnan(self._start_s):
+            self._start_s = block.time_s
+        time_s, scheme = block.time_s - self._start_s, self.schemes[block.calibration]
+        if block.calibration:
+            self.recalibrated_s.setdefault(block.calibration, time_s)
+        if block.status is not Status.OK:
+            self.rejected_s.add(time_s)
+            return
+        if (block.pilots["kind"] == Slot.PROBE).any():
+            self.drift.add((time_s, drift_of(block.pilots, scheme, self.powers_dbm[block.point])))
+        if not self.confusion.size:
+            self.confusion = np.zeros((len(scheme.points),) * 2, np.int64)
+        np.add.at(self.confusion, (block.symbols["sent"], block.symbols["decided"]), 1)
+        cloud = self.clouds.setdefault(block.point, Cloud(scheme))
+        if cloud.scheme is scheme:
+            more = block.symbols[: SHOWN_SYMBOLS - len(cloud.symbols)].copy()
+            more["received"] /= block.gain
+            cloud.symbols = np.concatenate([cloud.symbols, more])
+
+    def shown_clouds(self) -> list[tuple[float, Cloud]]:
+        """A few powers, from the lowest to the highest."""
+        points = sorted(self.clouds, key=self.powers_dbm.__getitem__)
+        picks = np.linspace(0, len(points) - 1, min(len(points), SHOWN_POWERS)).round()
+        chosen = [points[int(pick)] for pick in picks]
+        return [(self.powers_dbm[point], self.clouds[point]) for point in chosen]
+
+
+@dataclass(frozen=True)
+class Digest:
+    label: str
+    """What the page and the figures call this capture."""
+    header: Header
+    comparison: Comparison
+    excerpts: Excerpts
+
+
+def digest(path: Path, label: str) -> Digest:
+    scoreboard = Scoreboard(path)
+    with Capture(path) as capture:
+        excerpts = Excerpts(capture.header.power_dbm)
+        for event in capture.events():
+            scoreboard(event)
+            excerpts(event)
+        return Digest(label, capture.header, scoreboard.comparison(), excerpts)

@@ -1,0 +1,165 @@
+"""The page's HTML. Every piece of text goes through `_text`; the page holds no script."""
+
+import base64
+import html
+import tomllib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from testbed.analysis import wording
+from testbed.analysis.results import Point
+from testbed.records import Origin
+from testbed.report.digest import Digest
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_CSS = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+  max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.7rem; margin: 0 0 1rem }
+h2 { font-size: 1.3rem; margin-top: 2.5rem; border-bottom: 1px solid #ccc }
+h3 { font-size: 1.05rem; margin: 1.8rem 0 .5rem }
+.card { border-left: .35rem solid #777; background: #f5f5f5; padding: .4rem 1rem; margin: .8rem 0;
+  break-inside: avoid }
+.card p { margin: .35rem 0 }
+.match { border-color: #009E73 } .mismatch { border-color: #D55E00 }
+.origin { border: 1px solid; border-radius: .25rem; padding: 0 .4rem; margin-left: .5rem;
+  font-size: .85rem; white-space: nowrap }
+figure { margin: 1.5rem 0; break-inside: avoid }
+img { display: block; margin: auto; max-width: 100% }
+figcaption { color: #555; font-size: .9rem }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; width: 100%; font-size: .9rem;
+  font-variant-numeric: tabular-nums }
+th, td { text-align: left; vertical-align: top; padding: .25rem .8rem .25rem 0;
+  border-bottom: 1px solid #e2e2e2 }
+th, .scroll td { white-space: nowrap } .facts th { width: 9rem }
+pre { white-space: pre-wrap; font-size: .8rem; background: #f5f5f5; padding: .8rem }
+summary { cursor: pointer; margin-top: .5rem }
+"""
+_PIXELS_PER_INCH = 135
+
+
+@dataclass(frozen=True)
+class Picture:
+    svg: bytes
+    width_in: float
+    caption: str
+
+
+def page(
+    captures: Sequence[Digest], shared: Sequence[Picture], own: Sequence[Sequence[Picture]]
+) -> str:
+    """`shared` are the figures on which captures overlay; `own` are those of each capture."""
+    title = _text(", ".join(dict.fromkeys(c.header.name or c.label for c in captures)))
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>RIS report: {title}</title><style>{_CSS}</style></head><body>",
+        f"<h1>RIS report: {title}</h1>",
+        *map(_card, captures),
+        *map(_figure, shared),
+    ]
+    for capture, pictures in zip(captures, own, strict=True):
+        parts += [
+            f"<h2>{_name(capture)}</h2>",
+            _points(capture.comparison.points),
+            *map(_figure, pictures),
+            "<h3>Where the data came from</h3>",
+            *_provenance(capture),
+        ]
+    return "\n".join([*parts, "</body></html>\n"])
+
+
+def _text(value: object) -> str:
+    """Names from a disk may hold control characters, and bytes that are no UTF-8."""
+    shown = (c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in str(value))
+    return html.escape("".join(shown))
+
+
+def _tag(name: str, values: Iterable[object]) -> str:
+    return "".join(f"<{name}>{_text(value)}</{name}>" for value in values)
+
+
+def _name(capture: Digest) -> str:
+    return f'{_text(capture.label)}<span class="origin">{_text(capture.header.origin.label)}</span>'
+
+
+def _card(capture: Digest) -> str:
+    comparison = capture.comparison
+    lines = wording.verdict(comparison).splitlines()
+    if not comparison.complete:
+        lines.append("INCOMPLETE: the run did not reach its end.")
+    if rejected := sum(point.measured.rejected.total() for point in comparison.points):
+        lines.append(f"{rejected:,} block(s) were rejected, and are in no rate.")
+    lines += [f"Warning: {warning}" for warning in comparison.warnings]
+    return (
+        f'<div class="card {comparison.verdict.value}"><p><b>{_name(capture)}</b></p>'
+        f"{_tag('p', lines)}</div>"
+    )
+
+
+def _figure(picture: Picture) -> str:
+    data, caption = base64.b64encode(picture.svg).decode("ascii"), _text(picture.caption)
+    return (
+        f'<figure><img width="{picture.width_in * _PIXELS_PER_INCH:.0f}" alt="{caption}" '
+        f'src="data:image/svg+xml;base64,{data}"><figcaption>{caption}</figcaption></figure>'
+    )
+
+
+def _points(points: Sequence[Point]) -> str:
+    if not points:
+        return "<p>This capture holds no block.</p>"
+    head = ("dBm", "Symbols", "SER", "95 % interval", "Predicted", "Loss", "Verdict", "Rejected")
+    rows = "".join(f"<tr>{_tag('td', _cells(point))}</tr>" for point in points)
+    return f'<div class="scroll"><table><tr>{_tag("th", head)}</tr>{rows}</table></div>'
+
+
+def _cells(point: Point) -> list[str]:
+    measured = point.measured
+    ser, interval = measured.ser.overall, measured.ser_interval("overall")
+    return [
+        f"{measured.power_dbm:g}",
+        f"{measured.symbols:,}",
+        wording.rate(ser) if ser else f"< {wording.rate(interval[1])}",
+        wording.rate_interval(interval),
+        wording.rate(point.predicted.ser.overall) if point.predicted else "-",
+        wording.loss(point.loss),
+        point.verdict.value,
+        wording.rejections(measured) or "none",
+    ]
+
+
+def _provenance(capture: Digest) -> Iterator[str]:
+    rows = (f"<tr><th>{_text(k)}</th><td>{_text(v)}</td></tr>" for k, v in _facts(capture) if v)
+    yield f'<table class="facts">{"".join(rows)}</table>'
+    header = capture.header
+    for title, text in (("Campaign file", header.campaign_toml), ("Bench file", header.bench_toml)):
+        if text:
+            yield f"<details><summary>{title}</summary>{_tag('pre', [text])}</details>"
+
+
+def _facts(capture: Digest) -> Iterator[tuple[str, object]]:
+    header = capture.header
+    computed = header.origin in (Origin.VIRTUAL, Origin.SIMULATOR)
+    yield "Source", header.origin.label + (": computed, not measured on the air" * computed)
+    yield "Campaign", header.name
+    yield "Note", _note(header.campaign_toml)
+    yield "Started", header.started
+    yield "Timing", header.timing
+    yield "Software", f"{header.software}, seed {header.seed}"
+    for role, instrument in header.instruments.items():
+        identity = (f"{key} {value}" for key, value in instrument.items() if key != "settings")
+        yield role.capitalize(), ", ".join(identity)
+    for scheme in capture.excerpts.schemes:
+        calibration = scheme.calibration
+        made = f"From the {calibration.origin.label}, {calibration.created}"
+        lines = [made, *wording.calibration(calibration)]
+        yield "Calibration", " ".join(f"{line.rstrip('.')}." for line in lines)
+
+
+def _note(campaign_toml: str) -> object:
+    try:
+        return tomllib.loads(campaign_toml).get("note")
+    except tomllib.TOMLDecodeError:
+        return None

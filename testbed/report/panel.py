@@ -1,0 +1,85 @@
+"""The calibration as a map of the panel."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from numpy.typing import NDArray
+
+from calibration.model import Board, SurfaceModel
+from testbed.report.digest import Digest
+from testbed.report.style import Plate, legend, sheet
+
+_MOST_NEEDLES = 1024
+_RANGE_DB = 30.0
+
+
+def calibration_plate(capture: Digest) -> Plate | None:
+    if not capture.excerpts.schemes:
+        return None
+    calibration = capture.excerpts.schemes[-1].calibration
+    estimate, board = calibration.estimate, calibration.estimate.model.board
+    shape = (board.rows, board.columns)
+    state, response = _own_response(estimate.model)
+    blank = response == 0
+    blank[list(estimate.dead)] = True
+    if blank.all():
+        return None
+    level_db = 20 * np.log10(np.abs(response) / np.median(np.abs(response[~blank])) + 1e-12)
+    phase_deg = np.ma.array(np.degrees(np.angle(response)), mask=blank).reshape(shape)
+    level_db = np.ma.array(level_db, mask=blank).reshape(shape)
+
+    height_in = 1.05 + float(np.clip(2.6 * board.rows / board.columns, 1.0, 3.5))
+    figure = sheet(height_in, [capture], f"Calibration from the {calibration.origin.label}")
+    left, right = figure.subplots(1, 2)
+    extent = (0.5, board.columns + 0.5, board.rows + 0.5, 0.5)
+    image = left.imshow(
+        phase_deg, cmap="twilight", vmin=-180, vmax=180, extent=extent, interpolation="none"
+    )
+    figure.colorbar(image, label="degrees", ticks=[-180, -90, 0, 90, 180], shrink=0.8)
+    reach_db = float(np.clip(np.abs(level_db).max(), 1, _RANGE_DB))
+    image = right.imshow(
+        level_db, cmap="cividis", vmin=-reach_db, vmax=reach_db, extent=extent, interpolation="none"
+    )
+    figure.colorbar(image, label="dB from the median", shrink=0.8)
+    if board.elements <= _MOST_NEEDLES:
+        _needles(left, board, response, blank)
+    rows, columns = np.divmod(np.array(estimate.dead, dtype=int), board.columns)
+    for axes, title in ((left, "Phase"), (right, "Magnitude")):
+        size = min(6, 120 / max(shape))
+        axes.plot(columns + 1, rows + 1, "x", color="black", ms=size, mew=size / 5)
+        axes.set(title=title, xlabel="Column", ylabel="Row")
+        axes.locator_params(integer=True, min_n_ticks=1)
+    if estimate.dead:
+        cross = Line2D([], [], ls="", marker="x", color="black")
+        legend(figure, [(cross, f"dead or stuck: {len(estimate.dead)} of {board.elements}")], 1)
+    count = len(capture.excerpts.schemes)
+    caption = f"The path through each element in state {state}, as calibrated."
+    caption += f" This is the last of the run's {count} calibrations." if count > 1 else ""
+    return Plate("calibration", caption, figure)
+
+
+def _own_response(model: SurfaceModel) -> tuple[int, NDArray[np.complex128]]:
+    """Only differences between states are measured: from OFF, or else from their mean."""
+    response, off = model.response[..., 0], model.board.off_state
+    state = 1 if off == 0 else 0
+    return state, response[:, state] - (response.mean(axis=1) if off is None else response[:, off])
+
+
+def _needles(
+    axes: Axes, board: Board, response: NDArray[np.complex128], blank: NDArray[np.bool_]
+) -> None:
+    """The phase again as a direction, which survives printing in grey."""
+    rows, columns = np.divmod(np.flatnonzero(~blank), board.columns)
+    turn = 0.75 * np.exp(1j * np.angle(response[~blank]))
+    colours = ["white" if value > 0 else "black" for value in turn.real]
+    axes.quiver(
+        *(columns + 1, rows + 1, turn.real, turn.imag),
+        color=colours,
+        pivot="middle",
+        units="x",
+        scale=1,
+        width=0.07,
+        headwidth=4,
+        headlength=4,
+        headaxislength=3.5,
+    )

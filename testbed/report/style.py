@@ -1,0 +1,101 @@
+"""What all figures share: type, marks, the line that names their source, and saving."""
+
+import io
+import textwrap
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.style
+from matplotlib import font_manager
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+from testbed.report.digest import Digest
+
+WIDTH_IN = 7.16
+"""Two columns of an IEEE paper."""
+
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#555555"
+_COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
+# No triangle points down: that one is an upper limit.
+_MARKERS = "os^DPX*h"
+_NAME_LENGTH = 44
+_RC: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.4,
+    "grid.color": "#dddddd",
+    "legend.frameon": False,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4,
+    # Publishers refuse Type 3 fonts.
+    "pdf.fonttype": 42,
+    "savefig.dpi": 300,
+    "svg.hashsalt": "ris",
+}
+# matplotlib's settings belong to the process, and screens write reports from threads.
+_SETTINGS_LOCK = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Plate:
+    name: str
+    """Its file's stem."""
+    caption: str
+    figure: Figure
+
+
+@contextmanager
+def paper_style() -> Iterator[None]:
+    """Draw and save within this; it also shuts out a user's LaTeX settings."""
+    with _SETTINGS_LOCK, matplotlib.style.context(["default", _RC]):
+        yield
+
+
+def marks(index: int) -> dict[str, Any]:
+    """A capture is told by its shape as well as its colour."""
+    return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def literal(text: str) -> str:
+    """A user's text: short, with no mathtext, and no character that the font lacks."""
+    font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
+    if len(text) > _NAME_LENGTH:
+        text = f"{text[: _NAME_LENGTH // 2]}…{text[-_NAME_LENGTH // 2 + 1 :]}"
+    drawn = "".join(c if c.isprintable() and font.get_char_index(ord(c)) else "?" for c in text)
+    return drawn.replace("$", r"\$")
+
+
+def source(capture: Digest) -> str:
+    incomplete = "" if capture.comparison.complete else ", incomplete"
+    return f"{literal(capture.label)} ({capture.header.origin.label}{incomplete})"
+
+
+def sheet(height_in: float, captures: Sequence[Digest], origin: str = "") -> Figure:
+    """Figures travel alone, so each says where its data came from."""
+    figure = Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+    origins = " and the ".join(dict.fromkeys(c.header.origin.label for c in captures))
+    text = origin or f"Data from the {origins}"
+    if len(captures) == 1:
+        text += f": {literal(captures[0].label)}"
+        text += "" if captures[0].comparison.complete else " (incomplete run)"
+    figure.suptitle(textwrap.fill(text, 140), x=0.008, ha="left", fontsize=7, color=GREY)
+    return figure
+
+
+def legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int) -> None:
+    handles = [handle for handle, _ in entries]
+    key = figure.legend(handles, ["-"] * len(entries), loc="outside lower center", ncols=columns)
+    # Set afterwards, since a legend drops a label that begins with an underscore.
+    for text, (_, label) in zip(key.get_texts(), entries, strict=True):
+        text.set_text(label)
+
+
+def saved(figure: Figure, kind: str) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=kind)
+    return image.getvalue()

@@ -1,0 +1,71 @@
+"""Figures of one capture's symbols: where they landed, and what they were taken for."""
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.lines import Line2D
+
+from testbed.report.digest import SHOWN_SYMBOLS, Digest
+from testbed.report.style import BLUE, ORANGE, Plate, legend, sheet
+
+_MOST_LABELLED_WORDS = 32
+
+
+def constellation_plate(capture: Digest) -> Plate | None:
+    clouds = capture.excerpts.shown_clouds()
+    if not clouds:
+        return None
+    figure = sheet(2.55 if len(clouds) > 3 else 3.0, [capture])
+    panels = figure.subplots(1, len(clouds), sharex=True, sharey=True, squeeze=False)[0]
+    reach = 1.1
+    for axes, (power_dbm, cloud) in zip(panels, clouds, strict=True):
+        received, points = cloud.symbols["received"], cloud.scheme.points
+        wrong = cloud.symbols["sent"] != cloud.symbols["decided"]
+        right, missed = received[~wrong], received[wrong]
+        axes.plot(right.real, right.imag, ".", color=BLUE, ms=2, mew=0, alpha=0.45, rasterized=True)
+        axes.plot(missed.real, missed.imag, "x", color=ORANGE, ms=2.5, mew=0.5, rasterized=True)
+        axes.plot(points.real, points.imag, "o", mfc="white", mec="black", ms=3, mew=0.7)
+        axes.set(title=f"{power_dbm:g} dBm", xlabel="In-phase", aspect="equal")
+        reach = max(reach, 1.1 * float(np.quantile(np.abs(received), 0.995)))
+    panels[0].set(ylabel="Quadrature", xlim=(-reach, reach), ylim=(-reach, reach))
+    panels[0].locator_params(nbins=4)
+    entries = [
+        (Line2D([], [], ls="", marker=".", color=BLUE), "received"),
+        (Line2D([], [], ls="", marker="x", color=ORANGE), "decided wrongly"),
+        (Line2D([], [], ls="", marker="o", mfc="white", mec="black"), "predicted point"),
+    ]
+    legend(figure, entries, 3)
+    caption = (
+        f"The first symbols at each power shown, up to {SHOWN_SYMBOLS:,}, over the predicted "
+        "points. The reference pattern is at 1."
+    )
+    return Plate("constellation", caption, figure)
+
+
+def confusion_plate(capture: Digest) -> Plate | None:
+    counts = capture.excerpts.confusion
+    errors = counts * ~np.eye(len(counts), dtype=bool)
+    if not errors.any():
+        return None
+    shares = np.ma.masked_equal(errors / np.maximum(counts.sum(axis=1, keepdims=True), 1), 0)
+    figure = sheet(4.2, [capture])
+    figure.set_figwidth(5.0)
+    axes, words = figure.subplots(), len(counts)
+    norm = LogNorm(min(shares.min(), shares.max() / 10), shares.max())
+    image = axes.imshow(shares, norm=norm, cmap="viridis_r", interpolation="none")
+    figure.colorbar(image, label="Share of the word's symbols", shrink=0.85)
+    patterns = capture.excerpts.schemes[0].patterns
+    if words <= _MOST_LABELLED_WORDS:
+        bits = [f"{word:0{words.bit_length() - 1}b}" for word in range(words)]
+        size = 7 if words <= 16 else 5
+        axes.set_xticks(range(words), bits, rotation=90, fontsize=size)
+        axes.set_yticks(range(words), bits, fontsize=size)
+    if patterns > 1:
+        for edge in np.arange(patterns, words, patterns) - 0.5:
+            axes.axhline(edge, color="grey", lw=0.4)
+            axes.axvline(edge, color="grey", lw=0.4)
+    axes.set(xlabel="Word decided", ylabel="Word sent")
+    caption = (
+        f"The {errors.sum():,} symbol errors of all powers; right decisions are left blank. Active "
+        "bits come first, so an error in a square on the diagonal spoils backscatter bits alone."
+    )
+    return Plate("confusion", caption, figure)
