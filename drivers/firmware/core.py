@@ -142,12 +142,17 @@ class Controller:
         """A rising marker edge. Allocates nothing, so that a hard interrupt may call it."""
         if not self._armed:
             return
+        if self._edges < self._entries:
+            self._latch(self.upcoming())
+        if self._edges < _SMALL_INT:
+            self._edges += 1
+
+    def upcoming(self) -> bytes:
+        """The pattern after the next edge, for a board to get ready. Allocates nothing."""
         edge = self._edges
-        if edge < self._entries:
-            row = self._sequence[2 * edge] | self._sequence[2 * edge + 1] << 8
-            self._latch(self._table[row])
-        if edge < _SMALL_INT:
-            self._edges = edge + 1
+        if not self._armed or edge >= self._entries:
+            return self._pattern
+        return self._table[self._sequence[2 * edge] | self._sequence[2 * edge + 1] << 8]
 
     def poll(self, now_ms: int) -> None:
         """Run the watchdog. `now_ms` may wrap at 2**30, as `time.ticks_ms` does."""

@@ -20,15 +20,18 @@ _SEQUENCE_LENGTH = 16384
 _TABLE_BYTES = 64 * 1024
 _ROW_OVERHEAD_BYTES = 48
 
-# Estimates, not measurements: the interpreter's path from the edge to the latch, and a byte's
+# Estimates, not measurements: the interpreter's path from the edge to the shift, and a byte's
 # eight clocks with the gap after them.
 _INTERRUPT_S = 150e-6
 _CLOCKS_PER_BYTE = 10
-_DELAY_PER_SYMBOL = 0.1  # The default pulse has under 0.5 % of its energy there.
+_BUSY_SHARE = 0.7  # Of a symbol; the loop needs the rest to feed the watchdogs.
 
 
 class ShiftRegisters:
-    """One 8-bit register per element. Element 0 is shifted first, so it is the chain's far end."""
+    """One 8-bit register per element. Element 0 is shifted first, so it is the chain's far end.
+
+    The marker itself clocks the outputs, so the next pattern must be waiting in the chain.
+    """
 
     def __init__(self, power: Pin) -> None:
         self._power = power
@@ -37,9 +40,16 @@ class ShiftRegisters:
         self._spi = machine.SPI(
             0, baudrate=config.SPI_HZ, sck=Pin(config.CLOCK_PIN), mosi=Pin(config.DATA_PIN)
         )
+        self._waiting = b""
+
+    def get_ready(self, pattern: bytes) -> None:
+        if pattern is not self._waiting:
+            self._spi.write(pattern)
+            self._waiting = pattern
 
     def latch(self, pattern: bytes) -> None:
-        self._spi.write(pattern)
+        """After a marker edge this changes nothing, as the edge has done it."""
+        self.get_ready(pattern)
         self._strobe.value(1)
         self._strobe.value(0)
 
@@ -56,7 +66,7 @@ class Firmware:
         self._board = ShiftRegisters(power)
         self._marker_failed = False
         elements = config.ROWS * config.COLUMNS
-        delay_s = _INTERRUPT_S + _CLOCKS_PER_BYTE * elements / config.SPI_HZ
+        busy_s = _INTERRUPT_S + _CLOCKS_PER_BYTE * elements / config.SPI_HZ
         self._core = Controller(
             self._board,
             serial=hexlify(machine.unique_id()).decode(),
@@ -67,7 +77,7 @@ class Firmware:
             amplifier_group_size=config.AMPLIFIER_GROUP_SIZE,
             table_size=_TABLE_BYTES // (elements + _ROW_OVERHEAD_BYTES),
             sequence_length=_SEQUENCE_LENGTH,
-            max_rate_hz=_DELAY_PER_SYMBOL / delay_s,
+            max_rate_hz=_BUSY_SHARE / busy_s,
         )
         self._board.show()
 
@@ -88,13 +98,21 @@ class Firmware:
             now_ms = time.ticks_ms()  # type: ignore[attr-defined]
             self._core.poll(now_ms)
             if received:
-                sys.stdout.buffer.write(self._core.feed(bytes(received), now_ms))
+                replies = self._core.feed(bytes(received), now_ms)
+                # Or an edge in between would leave the chain one pattern behind.
+                interrupts = machine.disable_irq()
+                try:
+                    self._board.get_ready(self._core.upcoming())
+                finally:
+                    machine.enable_irq(interrupts)
+                sys.stdout.buffer.write(replies)
             watchdog.feed()
         raise RuntimeError("the marker interrupt failed")
 
     def _on_marker(self, _pin: Pin) -> None:
         try:
             self._core.on_marker()
+            self._board.get_ready(self._core.upcoming())
         except Exception:  # MicroPython would only print it, and carry on with no marker.
             self._board.amplifier_power(False)
             self._marker_failed = True

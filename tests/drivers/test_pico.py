@@ -29,7 +29,7 @@ class Pico:
         self.incoming, self.outgoing = bytearray(), bytearray()
         self.now_ms = self.fed_ms = self.number = 0
         self.interrupt_char = 3
-        self.watchdog_ms = self.marker = None
+        self.watchdog_ms = self.interrupt = None
         self.spi_broken = self.finished = False
 
     def modules(self):
@@ -54,7 +54,7 @@ class Pico:
 
             def irq(self, handler, trigger, *, hard):
                 assert (self.number, trigger, hard) == (config.MARKER_PIN, Pin.IRQ_RISING, True)
-                pico.marker = lambda: handler(self)
+                pico.interrupt = lambda: handler(self)
 
         def watchdog(timeout):
             self.watchdog_ms = timeout
@@ -68,6 +68,8 @@ class Pico:
                 WDT=watchdog,
                 unique_id=lambda: b"\xe6\x61",
                 reset=self.reset,
+                disable_irq=lambda: 0,
+                enable_irq=lambda _: None,
             ),
             "micropython": SimpleNamespace(kbd_intr=lambda c: setattr(self, "interrupt_char", c)),
             "select": SimpleNamespace(poll=lambda: poller, POLLIN=1),
@@ -77,6 +79,12 @@ class Pico:
                 stdout=SimpleNamespace(buffer=SimpleNamespace(write=self.outgoing.extend)),
             ),
         }
+
+    def marker(self):
+        """Returns the outputs as the edge left them, before any code has run."""
+        self.outputs = at_the_edge = self.chain
+        self.interrupt()
+        return at_the_edge
 
     def shift(self, data):
         if self.spi_broken:
@@ -147,15 +155,18 @@ def test_plays_a_sequence_on_the_marker(pico):
 
     def script():
         hello = yield from pico.ask(core.HELLO)
-        assert struct.unpack_from("<HII", hello, 9) == (372, 16384, 318)  # As in the manual.
+        assert struct.unpack_from("<HII", hello, 9) == (372, 16384, 2230)  # As in the manual.
         assert b"\0e661\0" in hello
         yield from pico.ask(core.TABLE, bytes(4) + b"".join(rows))
         yield from pico.ask(core.SEQUENCE, struct.pack("<I3H", 0, 1, 0, 2))
         yield from pico.ask(core.ARM)
-        for row in (1, 0, 2):
-            pico.marker()
-            assert pico.outputs == rows[row]
-        assert (yield from pico.ask(core.DISARM))[-4:] == b"\3\0\0\0"
+        for row in (1, 0, 2, 2):
+            assert pico.marker() == pico.outputs == rows[row]
+            yield from pico.ask(core.STATUS)
+        assert (yield from pico.ask(core.DISARM))[-4:] == b"\4\0\0\0"
+        yield from pico.ask(core.ARM)
+        yield from pico.ask(core.LATCH, rows[0])
+        assert pico.marker() == pico.outputs == rows[0]
 
     pico.run(script())
     assert pico.finished
@@ -190,8 +201,8 @@ def test_an_exception_in_the_loop_drops_the_power(pico):
 def test_an_exception_in_the_interrupt_drops_the_power(pico):
     def script():
         yield from power_on(pico)
-        yield from pico.ask(core.TABLE, bytes(132))
-        yield from pico.ask(core.SEQUENCE, bytes(6))
+        yield from pico.ask(core.TABLE, bytes(132) + b"\1" * 128)
+        yield from pico.ask(core.SEQUENCE, bytes(6) + b"\1\0")
         yield from pico.ask(core.ARM)
         pico.spi_broken = True
         pico.marker()
