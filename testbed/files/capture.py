@@ -6,28 +6,43 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.errors import FileError
-from testbed.events import BlockDone, Event, Finished, SchemeChosen, Started
+from testbed.events import BlockDone, Event, Finished, Notice, SchemeChosen, Started
 from testbed.files import capture_layout as layout
 from testbed.files import hdf5
+from testbed.files.capture_damage import Damage, summary
 from testbed.records import Block, Status
+
+_FIELDS = [*layout.COUNTERS, *layout.READINGS]
 
 
 class Capture:
-    """A capture opened for reading, as it stood at that moment. Use it in a `with` block."""
+    """A capture opened for reading, as it stood at that moment. Use it in a `with` block.
+
+    What fails its checksum is left out, and is in `damaged` from the moment that it was tried.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self._file = hdf5.open_file(self.path, "capture")
         try:
             with hdf5.reading(self.path):
+                self.missing_bytes = hdf5.missing_bytes(self._file)
                 progress = self._file["progress"][()]
                 self.complete = bool(progress["complete"])
                 self.header = layout.read_header(self._file)
                 self.schemes = layout.read_schemes(self._file)
-                self.rows = self._file["blocks"][: progress["blocks"]]
-                self._arrays = {name: self._file[name] for name in layout.ARRAYS}
+                self._rows = self._file["blocks"][: progress["blocks"]]
+                self._tables = {
+                    name: hdf5.Table(self._file[name], kind) for name, kind in layout.ARRAYS.items()
+                }
+                self._damaged = {
+                    index: Damage(index, "record")
+                    for index, row in enumerate(self._rows)
+                    if row["crc32"] != layout.row_checksum(row)
+                }
         except BaseException:
             self._file.close()
             raise
@@ -38,23 +53,53 @@ class Capture:
     def __exit__(self, *_: object) -> None:
         self._file.close()
 
+    @property
+    def rows(self) -> NDArray[np.void]:
+        """The rows of /blocks that count, less those known to be lost."""
+        return np.delete(self._rows, [damage.row for damage in self.damaged if damage.lost])
+
+    @property
+    def damaged(self) -> tuple[Damage, ...]:
+        return tuple(self._damaged[index] for index in sorted(self._damaged))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The damage found so far, in words."""
+        return summary(self.path, self.damaged, self.missing_bytes)
+
+    def verify(self) -> tuple[Damage, ...]:
+        """Read everything, raw IQ too."""
+        for _ in self.blocks(iq=True):
+            pass
+        return self.damaged
+
     def blocks(self, *, iq: bool = False) -> Iterator[Block]:
-        """Every try at a block in order, rejected ones too; raw IQ is read only on request."""
+        """Every try at a block in order, rejected ones too; raw IQ is read only on request.
+
+        A block whose IQ alone is damaged comes without it.
+        """
         names = [name for name in layout.ARRAYS if iq or name != "iq"]
-        for index, row in enumerate(self.rows):
-            if row["crc32"] != layout.row_checksum(row):
-                raise FileError(f"{self.path}: the record of block {index} is damaged")
-            values: dict[str, Any] = {
-                name: row[name].item() for name in (*layout.COUNTERS, *layout.READINGS)
-            }
+        for index, row in enumerate(self._rows):
+            if index in self._damaged and self._damaged[index].lost:
+                continue
+            values: dict[str, Any] = {name: row[name].item() for name in _FIELDS}
             values["status"] = Status(values["status"])
-            yield Block(**values, **{name: self._read(name, index) for name in names})
+            for name in names:
+                array = self._read(name, row)
+                if array is None:
+                    place = (float(row["power_dbm"]), values["number"])
+                    self._damaged[index] = Damage(index, name, *place)
+                    break
+                values[name] = array
+            if "symbols" in values:
+                yield Block(**values)
 
     def events(self) -> Iterator[Event]:
-        """The run again, for any listener."""
+        """The run again, for any listener; damage comes as notices behind the last block."""
         yield Started(self.header)
         yield from map(SchemeChosen, self.schemes)
         yield from map(BlockDone, self.blocks())
+        yield from map(Notice, self.warnings)
         if self.complete:
             yield Finished()
 
@@ -63,13 +108,15 @@ class Capture:
         tables = {name: self._file[name] for name in layout.TABLES}
         offsets = {name: table.id.get_offset() for name, table in tables.items() if len(table)}
         offsets["progress"] = self._file["progress"].id.get_offset()
+        if None in offsets.values():
+            raise FileError(f"{self.path} was repacked by another program, and cannot be continued")
         return offsets, {name: len(table) for name, table in tables.items()}
 
-    def _read(self, name: str, index: int) -> Any:
-        row = self.rows[index]
+    def _read(self, name: str, row: np.void) -> Any:
         start, count = int(row[f"{name}_start"]), int(row[f"{name}_count"])
-        with hdf5.reading(self.path):
-            array = self._arrays[name][start : start + count]
-        if zlib.crc32(array.view(np.uint8)) != row[f"{name}_crc32"]:
-            raise FileError(f"{self.path}: /{name} of block {index} is damaged")
-        return array
+        try:
+            array = self._tables[name].read(start, count)
+        except OSError:
+            # A sector that the disk cannot read costs its own block alone.
+            return None
+        return array if zlib.crc32(array.view(np.uint8).data) == row[f"{name}_crc32"] else None

@@ -55,7 +55,7 @@ NOTES = {
 }
 
 
-def row_checksum(row: NDArray[np.void]) -> int:
+def row_checksum(row: NDArray[np.void] | np.void) -> int:
     """Over all of a row of /blocks but the checksum itself."""
     return zlib.crc32(row.tobytes()[:-4])
 

@@ -8,13 +8,15 @@ runs out, a larger file is laid out and takes the old one's name in one step.
 
 import os
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, Self
 
 import h5py
 import numpy as np
 
+from testbed.errors import FileError
 from testbed.files import capture_layout as layout
 from testbed.files.capture import Capture
 from testbed.files.safe import staged, writing
@@ -31,6 +33,11 @@ class CaptureStore:
         self._used = dict.fromkeys(layout.TABLES, 0)
         self._room = dict(self._used)
         self._offsets: dict[str, int] = {}
+        self._size = 0
+
+    @property
+    def blocks(self) -> int:
+        return self._used["blocks"]
 
     @classmethod
     def reopen(cls, capture: Capture) -> Self:
@@ -40,6 +47,7 @@ class CaptureStore:
         store._offsets, store._room = capture.places()
         store._used = {name: int(capture.rows[f"{name}_count"].sum()) for name in layout.ARRAYS}
         store._used["blocks"] = len(capture.rows)
+        store._size = capture.path.stat().st_size
         return store
 
     def add_scheme(self, scheme: Scheme) -> None:
@@ -57,7 +65,7 @@ class CaptureStore:
                 for name, array in arrays.items()
             }
             self._lay_out(room, self._schemes)
-        with writing(self._path), self._path.open("r+b") as file:
+        with self._opened() as file:
             for name, array in arrays.items():
                 if len(array):
                     file.seek(self._offsets[name] + self._used[name] * array.itemsize)
@@ -67,13 +75,23 @@ class CaptureStore:
         self._used = needed
 
     def mark_complete(self) -> None:
-        with writing(self._path), self._path.open("r+b") as file:
+        with self._opened() as file:
             self._commit(file, self._used["blocks"], complete=True)
 
     def trim(self) -> None:
         """Give the spare room back, so that every table holds exactly what was written."""
         if self._room != self._used:
             self._lay_out(self._used, self._schemes)
+
+    @contextmanager
+    def _opened(self) -> Iterator[BinaryIO]:
+        """Some shares grant a lock to every computer that asks, so the file itself is checked."""
+        with writing(self._path), self._path.open("r+b") as file:
+            file.seek(self._offsets["progress"])
+            counted = int.from_bytes(file.read(4), "little")
+            if (counted, os.fstat(file.fileno()).st_size) != (self.blocks, self._size):
+                raise FileError(f"something else has changed {self._path}; this run leaves it be")
+            yield file
 
     def _row(self, block: Block, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
         row = np.zeros(1, layout.BLOCK)
@@ -97,12 +115,14 @@ class CaptureStore:
             offsets = _create(scratch, self._header, schemes, room)
             if self._offsets:
                 self._copy_to(scratch, offsets)
+            size = scratch.stat().st_size
+        self._size = size
         self._room, self._offsets, self._schemes = dict(room), offsets, schemes
 
     def _copy_to(self, scratch: Path, offsets: Mapping[str, int]) -> None:
         sizes = {name: self._used[name] * kind.itemsize for name, kind in layout.TABLES.items()}
         sizes["progress"] = layout.PROGRESS.itemsize
-        with self._path.open("rb") as old, scratch.open("r+b") as new:
+        with self._opened() as old, scratch.open("r+b") as new:
             for name, size in sizes.items():
                 for start in range(0, size, _COPY_BYTES):
                     old.seek(self._offsets[name] + start)

@@ -1,48 +1,52 @@
 """The listener that writes a run into a capture."""
 
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
-
-from filelock import FileLock, Timeout
 
 from testbed.errors import FileError
 from testbed.events import BlockDone, Event, Finished, SchemeChosen, Started
 from testbed.files.capture import Capture
+from testbed.files.capture_lock import sole_writer
 from testbed.files.capture_store import CaptureStore
-from testbed.files.safe import refuse_existing, writing
+from testbed.files.safe import refuse_existing, remove_scratch
 
 
 class CaptureWriter:
     """Entering claims the name, so that a bad one is refused before bench time is spent."""
 
     def __init__(self, path: Path, *, resume: bool = False) -> None:
-        self._path, self._resume = path, resume
-        self._lock = FileLock(f"{path}.lock", blocking=False)
+        # A link must share its target's lock, and still be a link when the file has grown.
+        self._path = path.resolve() if resume and path.is_symlink() else path
+        self._resume = resume
+        self._claim = ExitStack()
         self._store: CaptureStore | None = None
 
     def __enter__(self) -> Self:
         if not self._resume:
             refuse_existing(self._path)
-        with writing(self._path):
-            try:
-                self._lock.acquire()
-            except Timeout:
-                raise FileError(f"another run is writing {self._path}") from None
+        self._claim.enter_context(sole_writer(self._path))
+        remove_scratch(self._path)
         return self
 
     def __exit__(self, *_: object) -> None:
-        try:
-            # With no room for the copy, the file keeps its spare rows and is as good as before.
-            with suppress(FileError):
-                if self._store:
-                    self._store.trim()
-        finally:
-            self._lock.release()
-            with suppress(OSError):
-                Path(self._lock.lock_file).unlink()
+        # With no room for the copy, the file keeps its spare rows and is as good as before.
+        with self._claim, suppress(FileError):
+            if self._store:
+                self._store.trim()
 
     def __call__(self, event: Event) -> None:
+        try:
+            self._write(event)
+        except FileError as error:
+            if not (self._store and self._store.blocks and isinstance(error.__cause__, OSError)):
+                raise
+            raise FileError(
+                f"{error}. The {self._store.blocks:,} block(s) saved so far are unharmed. When "
+                f"that is put right, go on with: ris run --resume --out {self._path}"
+            ) from error
+
+    def _write(self, event: Event) -> None:
         match event, self._store:
             case Started(resumed=True), _:
                 with Capture(self._path) as capture:

@@ -1,6 +1,7 @@
 """Put files in place whole, and never over someone's data."""
 
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from testbed.errors import FileError, InputError
 
-_REPLACE_DEADLINE_S = 5.0
+_REPLACE_DEADLINE_S = 60.0
 
 
 def unused_name(stem: str, suffix: str = ".h5") -> Path:
@@ -46,6 +47,8 @@ def staged(path: Path, *, replace: bool = False) -> Iterator[Path]:
     scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         with writing(path):
+            # A killed process with this number may have left one, linked to a finished file.
+            scratch.unlink(missing_ok=True)
             yield scratch
             with scratch.open("r+b") as file:
                 os.fsync(file.fileno())
@@ -57,6 +60,15 @@ def staged(path: Path, *, replace: bool = False) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def remove_scratch(path: Path) -> None:
+    """Clear away what killed writers of `path` left. Only for one who holds its lock."""
+    scratch = re.compile(rf"\.{re.escape(path.name)}\.\d+\.part")
+    with suppress(OSError):
+        for other in path.parent.iterdir():
+            if scratch.fullmatch(other.name):
+                other.unlink()
 
 
 def write_new(path: Path, content: bytes) -> None:

@@ -12,7 +12,7 @@ from testbed.config import tables
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
 from testbed.control import Control
-from testbed.errors import InputError
+from testbed.errors import FileError, InputError
 from testbed.events import BlockDone, Connected, Event, Listener, Started, broadcast
 from testbed.files.capture import Capture
 from testbed.files.capture_writer import CaptureWriter
@@ -50,8 +50,15 @@ def resume(
                 readers(event)
                 if isinstance(event, BlockDone):
                     standings[event.block.point].add(event.block)
-            if capture.complete:
-                return scoreboard.comparison()
+            complete, damage = capture.complete, " ".join(capture.warnings)
+        if damage:
+            raise FileError(
+                f"{damage} A damaged file is not written to; ris compare and ris redetect read "
+                "what is left of it."
+            )
+        writer(Started(header, resumed=True))
+        if complete:
+            return scoreboard.comparison()
         campaign = tables.parse(Campaign, header.campaign_toml, f"the campaign in {path}")
         calibration, emit = schemes[-1].calibration, broadcast(writer, readers)
 
@@ -66,7 +73,6 @@ def resume(
             link = stack.enter_context(on_air(bench, campaign, calibration, checked, control))
             if link.timing != header.timing:
                 raise InputError(f"{path} has {header.timing} timing, but this bench {link.timing}")
-        writer(Started(header, resumed=True))
         sweep(planned, link, schemes[-1], len(schemes) - 1, standings, emit)
     return scoreboard.comparison()
 
