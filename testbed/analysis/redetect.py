@@ -1,20 +1,46 @@
 """Detect a capture's symbols again, offline. The capture is never changed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sim.detectors import detect_lc, detect_ml
+from sim.detectors import DETECTORS, Detector, detect_lc, detect_likelihood, detect_ml
+from testbed.analysis.redetect_points import Pilots, under
 from testbed.analysis.tally import Tally
-from testbed.errors import InputError
+from testbed.errors import FileError, InputError
+from testbed.files.calibration_file import load_calibration
 from testbed.files.capture import Capture
-from testbed.records import Block, Origin, Status
+from testbed.records import SYMBOL, Block, Calibration, Origin, Scheme, Status
 from testbed.sequencer.payload import Payload
 
-DETECTORS = ("ml", "lc")
+
+@dataclass(frozen=True)
+class Method:
+    """What the detectors are given."""
+
+    calibration: Calibration | str | Path | None = None
+    """Take the points from this one, in place of those stored."""
+    learn: bool = False
+    """Take the points from the pilots."""
+    receive: bool = False
+    """Take the symbols from the raw IQ."""
+
+    def __post_init__(self) -> None:
+        if self.learn and self.calibration is not None:
+            raise InputError("points come from another calibration or from the pilots, not both")
+
+    @property
+    def points_from(self) -> str:
+        return "pilots" if self.learn else "stored" if self.calibration is None else "calibration"
+
+    def loaded(self) -> "Method":
+        if isinstance(self.calibration, str | Path):
+            return replace(self, calibration=load_calibration(self.calibration))
+        return self
 
 
 @dataclass(frozen=True)
@@ -27,12 +53,19 @@ class Redetection:
     changed: int
     """How many decisions differ from the stored ones."""
     points: tuple[Tally, ...]
+    points_from: str = "stored"
+    received_again: bool = False
+    warnings: tuple[str, ...] = ()
+    """What could not be read, in words."""
 
     def as_dict(self) -> dict[str, Any]:
         return {
             "file": str(self.file),
             "origin": self.origin.value,
             "complete": self.complete,
+            "warnings": list(self.warnings),
+            "points_from": self.points_from,
+            "received_again": self.received_again,
             "detector": self.detector,
             "candidates": self.candidates,
             "changed": self.changed,
@@ -40,20 +73,69 @@ class Redetection:
         }
 
 
-def redetect(path: str | Path, detector: str = "ml", candidates: int | None = None) -> Redetection:
-    """`candidates` is the LC detector's I: 2 unless given, or A if that is less."""
-    tallies: dict[int, Tally] = {}
-    changed = 0
+def choose_detectors(names: Iterable[str], candidates: Iterable[int] = ()) -> list[Detector]:
+    """One for each name, and for lc one for each I."""
+    names, counts = list(dict.fromkeys(names)), list(dict.fromkeys(candidates))
+    for name in names or [""]:
+        if name not in DETECTORS:
+            raise InputError(f"there is no detector {name!r}; choose from {', '.join(DETECTORS)}")
+    if counts and "lc" not in names:
+        raise InputError("only the lc detector takes candidates")
+    return [
+        Detector(name, count)
+        for name in names
+        for count in (counts if counts and name == "lc" else [None])
+    ]
+
+
+def redetect(
+    path: str | Path,
+    detector: str = "ml",
+    candidates: int | None = None,
+    *,
+    calibration: Calibration | str | Path | None = None,
+    learn: bool = False,
+    receive: bool = False,
+) -> Redetection:
+    """`candidates` is the LC detector's I: 2 unless given, or A if that is less.
+
+    The points are the stored ones, those of another `calibration`, or with `learn` those that the
+    pilots show. With `receive`, the receiver runs again on the raw IQ.
+    """
+    method = Method(calibration, learn, receive)
+    return side_by_side(path, _one(detector, candidates), method)[0]
+
+
+def side_by_side(
+    path: str | Path, detectors: Sequence[Detector], method: Method
+) -> list[Redetection]:
+    """The result of each detector, on the same symbols."""
+    tallies: list[dict[int, Tally]] = [{} for _ in detectors]
+    changed = [0] * len(detectors)
     with Capture(path) as capture:
-        candidates = _candidates(capture, detector, candidates)
-        for stored, block in _decide(capture, candidates):
-            changed += int(np.count_nonzero(stored.symbols["decided"] != block.symbols["decided"]))
-            tally = tallies.setdefault(block.point, Tally(capture.header.power_dbm[block.point]))
-            tally.add(block, capture.schemes[block.calibration])
-    points = tuple(tallies[index] for index in sorted(tallies))
-    return Redetection(
-        capture.path, capture.header.origin, capture.complete, detector, candidates, changed, points
-    )
+        header, detectors = capture.header, _fitted(capture, detectors)
+        for index, stored, block, scheme in _decide(capture, detectors, method):
+            if stored.status is block.status:
+                differ = stored.symbols["decided"] != block.symbols["decided"]
+                changed[index] += int(np.count_nonzero(differ))
+            if block.point not in tallies[index]:
+                tallies[index][block.point] = Tally(header.power_dbm[block.point])
+            tallies[index][block.point].add(block, scheme)
+    return [
+        Redetection(
+            capture.path,
+            header.origin,
+            capture.complete,
+            detector.name,
+            detector.candidates,
+            count,
+            tuple(points[point] for point in sorted(points)),
+            method.points_from,
+            method.receive,
+            capture.warnings,
+        )
+        for detector, count, points in zip(detectors, changed, tallies, strict=True)
+    ]
 
 
 def recover_file(
@@ -63,6 +145,9 @@ def recover_file(
     power_dbm: float | None = None,
     detector: str = "ml",
     candidates: int | None = None,
+    calibration: Calibration | str | Path | None = None,
+    learn: bool = False,
+    receive: bool = False,
 ) -> bytes:
     """The user's "active" or "backscatter" file as received, by default at the highest power."""
     with Capture(path) as capture:
@@ -73,34 +158,68 @@ def recover_file(
         if power_dbm not in header.power_dbm:
             known = ", ".join(f"{power:g}" for power in header.power_dbm)
             raise InputError(f"{path} has no point at {power_dbm:g} dBm; it has {known}")
-        point = header.power_dbm.index(power_dbm)
-        decided = _decide(capture, _candidates(capture, detector, candidates))
+        point, method = header.power_dbm.index(power_dbm), Method(calibration, learn, receive)
+        decided = _decide(capture, _fitted(capture, _one(detector, candidates)), method)
+        blocks = (b for _, _, b, _ in decided if b.point == point and b.status is Status.OK)
         return Payload(header.seed, scheme.psk, scheme.patterns, header.payload).recover(
-            stream, (b for _, b in decided if b.point == point and b.status is Status.OK)
+            stream, _unbroken(blocks, f"{path} at {power_dbm:g} dBm")
         )
 
 
-def _candidates(capture: Capture, detector: str, candidates: int | None) -> int | None:
+def _unbroken(blocks: Iterable[Block], source: str) -> Iterator[Block]:
+    """Each number once. Behind a gap, every byte of a file would land in the wrong place."""
+    due = 0
+    for block in blocks:
+        if block.number > due:
+            raise FileError(f"block {due} of {source} cannot be read; try another power")
+        if block.number == due:
+            yield block
+            due += 1
+
+
+def _one(name: str, candidates: int | None) -> list[Detector]:
+    return choose_detectors([name], [] if candidates is None else [candidates])
+
+
+def _fitted(capture: Capture, detectors: Sequence[Detector]) -> list[Detector]:
+    """With every I filled in."""
     psk = capture.schemes[0].psk
-    if detector not in DETECTORS:
-        raise InputError(f"there is no detector {detector!r}; choose {' or '.join(DETECTORS)}")
-    if detector != "lc":
-        if candidates is not None:
-            raise InputError("only the lc detector takes candidates")
-        return None
-    if candidates is not None and not 1 <= candidates <= psk:
-        raise InputError(f"candidates must be from 1 to {psk}, the PSK order of {capture.path}")
-    return min(2, psk) if candidates is None else candidates
+    try:
+        return [Detector("lc", d.tried(psk)) if d.name == "lc" else d for d in detectors]
+    except ValueError as error:
+        raise InputError(f"{capture.path}: {error}") from error
 
 
-def _decide(capture: Capture, candidates: int | None) -> Iterator[tuple[Block, Block]]:
-    """Each block as stored, and with the new decisions."""
-    for block in capture.blocks():
-        symbols, scheme = block.symbols.copy(), capture.schemes[block.calibration]
-        if len(symbols):
-            points = block.gain * scheme.points
-            if candidates is None:
-                symbols["decided"] = detect_ml(symbols["received"], points)
+def _decide(
+    capture: Capture, detectors: Sequence[Detector], method: Method
+) -> Iterator[tuple[int, Block, Block, Scheme]]:
+    """For each block and detector: which detector, the block as stored and anew, and its points."""
+    schemes, other = capture.schemes, method.loaded().calibration
+    if isinstance(other, Calibration):
+        schemes = [under(other, scheme, str(capture.path)) for scheme in schemes]
+    # Only those who need the pilots pay for a pass over them.
+    pilots = cache(lambda: Pilots(capture))
+    learnt = cache(lambda calibration, point: pilots().learnt(calibration, point))
+    if method.receive:
+        from testbed.analysis.redetect_iq import received_again
+
+        pairs = received_again(capture)
+    else:
+        pairs = ((block, block) for block in capture.blocks())
+    for stored, block in pairs:
+        scheme = learnt(block.calibration, block.point) if method.learn else None
+        scheme = scheme or schemes[block.calibration]
+        received, points = block.symbols["received"].copy(), block.gain * scheme.points
+        for index, detector in enumerate(detectors):
+            # As bytes, since numpy copies records field by field.
+            symbols = block.symbols.view(np.uint8).copy().view(SYMBOL)
+            if not len(symbols):
+                pass
+            elif detector.name == "lc":
+                tried = detector.tried(scheme.psk)
+                symbols["decided"] = detect_lc(received, points, scheme.psk, tried)
+            elif detector.name == "likelihood":
+                symbols["decided"] = detect_likelihood(received, points, pilots().noise_mw(block))
             else:
-                symbols["decided"] = detect_lc(symbols["received"], points, scheme.psk, candidates)
-        yield block, replace(block, symbols=symbols)
+                symbols["decided"] = detect_ml(received, points)
+            yield index, stored, replace(block, symbols=symbols), scheme

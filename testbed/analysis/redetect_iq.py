@@ -1,0 +1,64 @@
+"""Run the receiver again on a capture's raw IQ."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from drivers.protocols import Recording
+from sim.mapping import Words
+from testbed.config import tables
+from testbed.config.campaign import Campaign
+from testbed.errors import InputError
+from testbed.files.capture import Capture
+from testbed.radio.burst_receiver import receive_bursts, windows_from
+from testbed.radio.bursts import arrange
+from testbed.radio.frame import frame_of
+from testbed.radio.receiver import receive
+from testbed.radio.shot import Reception
+from testbed.records import SYMBOL, Block, Status
+from testbed.sequencer.blocks import detected, shot_of
+from testbed.sequencer.payload import Payload
+
+
+def received_again(capture: Capture) -> Iterator[tuple[Block, Block]]:
+    """Each block as stored, and as today's receiver finds it.
+
+    A clocked block that had no sync is tried too. A stepped one is not, as the times of its bursts
+    are not kept; nor is one rejected for another cause, which no receiver can undo.
+    """
+    header, first = capture.header, capture.schemes[0]
+    if len(capture.rows) and not capture.rows["iq_count"].any():
+        raise InputError(
+            f"{capture.path} holds no raw IQ. A bench keeps it with capture.keep_iq = true."
+        )
+    campaign = tables.parse(Campaign, header.campaign_toml, f"the campaign in {capture.path}")
+    payload, sweep = Payload(header.seed, first.psk, first.patterns, header.payload), campaign.sweep
+    for stored in capture.blocks(iq=True):
+        had_no_sync = stored.status is Status.NO_SYNC and header.timing == "clocked"
+        sent = stored.number * sweep.block_symbols
+        count = min(sweep.block_symbols, sweep.max_symbols - sent)
+        if stored.status is Status.OK:
+            words = stored.symbols["sent"]
+        elif had_no_sync and count > 0:
+            words = payload.words(stored.point, stored.number, sent, count)
+        else:
+            yield stored, stored
+            continue
+        if not len(stored.iq):
+            # Its IQ is damaged, which the capture reports; its symbols are whole.
+            yield stored, stored
+        elif reception := _receive(capture, campaign, stored, words):
+            scheme = capture.schemes[stored.calibration]
+            yield stored, detected(replace(stored, status=Status.OK), reception, words, scheme)
+        else:
+            yield stored, replace(stored, status=Status.NO_SYNC, symbols=np.empty(0, SYMBOL))
+
+
+def _receive(capture: Capture, campaign: Campaign, block: Block, words: Words) -> Reception | None:
+    signal, recording = campaign.signal, Recording(block.iq, block.sample_rate_hz, False)
+    shot = shot_of(words, capture.schemes[block.calibration], capture.header.power_dbm[block.point])
+    if capture.header.timing == "clocked":
+        return receive(recording, frame_of(shot, signal.pilot_spacing), signal)
+    bursts = arrange(shot)
+    return receive_bursts(recording, bursts, windows_from(block.pilots, bursts, signal), signal)

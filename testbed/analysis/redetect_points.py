@@ -1,0 +1,109 @@
+"""Where an offline detector takes its points and its noise levels from. No payload enters here."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.analysis.drift import probed_fields
+from testbed.errors import InputError
+from testbed.files.capture import Capture
+from testbed.radio.frame import Slot
+from testbed.radio.noise import NoiseMeter
+from testbed.records import Block, Calibration, Scheme, Status
+
+# Of the loudest word's noise: a fit through the quiet slots can give a word none at all.
+_LEAST_NOISE = 1e-6
+
+
+@dataclass(frozen=True)
+class _Moved(Scheme):
+    """Other fields for the same patterns. The pilots were sent on `sent_on`, strongest or not."""
+
+    sent_on: int
+
+    @property
+    def reference_row(self) -> int:
+        return self.sent_on
+
+
+def under(calibration: Calibration, scheme: Scheme, source: str) -> Scheme:
+    """The patterns of `scheme`, where another calibration of the same surface puts them."""
+    model, patterns = calibration.estimate.model, scheme.pattern_set.patterns
+    theirs, ours = (
+        f"{board.rows} × {board.columns} elements of {board.states} states"
+        for board in (model.board, scheme.calibration.estimate.model.board)
+    )
+    if theirs != ours:
+        raise InputError(f"the calibration is of {theirs}, but {source} has {ours}")
+    if patterns.amplifiers.any() and model.board.amplifier_groups is None:
+        raise InputError(f"{source} used amplifiers, which the calibration did not measure")
+    their_hz, our_hz = calibration.frequency_hz, scheme.calibration.frequency_hz
+    # A table need not name its frequency, and NaN passes.
+    if abs(their_hz - our_hz) > 1e-6 * our_hz:
+        raise InputError(
+            f"the calibration is for {their_hz / 1e9:.9g} GHz, but {source} was made at "
+            f"{our_hz / 1e9:.9g} GHz"
+        )
+    fields = model.field(patterns)
+    if not abs(fields[scheme.reference_row]) > 0:
+        raise InputError(f"the calibration gives no signal on the pilots' pattern of {source}")
+    images = (fields, fields.conj()) if calibration.estimate.ambiguous_mirror else (fields,)
+    moved = (_moved(scheme, image) for image in images)
+    return min(moved, key=lambda image: float(np.linalg.norm(image.points - scheme.points)))
+
+
+class Pilots:
+    """One pass over a capture's known slots."""
+
+    def __init__(self, capture: Capture) -> None:
+        self._schemes = capture.schemes
+        self._meters: defaultdict[float | None, NoiseMeter] = defaultdict(NoiseMeter)
+        self._probes: dict[tuple[int, int], NDArray[np.complex128]] = {}
+        for block in capture.blocks():
+            if block.status is Status.OK:
+                self._add(block)
+
+    def learnt(self, calibration: int, point: int) -> Scheme:
+        """The least-squares point of each pattern over one power's probes: Σ g·y·x* / Σ g².
+
+        g is a block's gain. A pattern that was never probed stays where it was calibrated.
+        """
+        scheme = self._schemes[calibration]
+        fields = scheme.points[: scheme.patterns].copy()
+        if (calibration, point) in self._probes:
+            sums, weights = self._probes[calibration, point]
+            np.divide(sums, weights, out=fields, where=weights != 0)
+            # The gain is measured on this pattern, by many more pilots than it has probes.
+            fields[scheme.reference_row] = 1
+        return _moved(scheme, fields * scheme.reference_field)
+
+    def noise_mw(self, block: Block) -> NDArray[np.float64]:
+        """For each word, from the quiet slots of all blocks at this block's analyser range."""
+        scheme = self._schemes[block.calibration]
+        if _input_range(block) not in self._meters:
+            self._add(block)
+        noise = self._meters[_input_range(block)].noise.of(scheme.pattern_set.patterns)
+        noise = noise.clip(_LEAST_NOISE * noise.max()) if noise.any() else np.ones(len(noise))
+        return np.tile(noise, scheme.psk)
+
+    def _add(self, block: Block) -> None:
+        scheme, pilots = self._schemes[block.calibration], block.pilots
+        quiet = pilots["kind"] == Slot.QUIET
+        self._meters[_input_range(block)].add(
+            pilots["received"][quiet], pilots["pattern"][quiet], scheme.pattern_set.patterns
+        )
+        sums, counts = probed_fields(pilots, scheme.patterns)
+        key, terms = (block.calibration, block.point), [sums, counts * block.gain]
+        self._probes[key] = np.asarray(self._probes.get(key, 0) + block.gain * np.array(terms))
+
+
+def _input_range(block: Block) -> float | None:
+    return None if math.isnan(block.max_level_dbm) else block.max_level_dbm
+
+
+def _moved(scheme: Scheme, fields: NDArray[np.complex128]) -> Scheme:
+    pattern_set = replace(scheme.pattern_set, fields=fields)
+    return _Moved(scheme.calibration, pattern_set, scheme.psk, scheme.reference_row)
