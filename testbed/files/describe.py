@@ -6,15 +6,21 @@ from pathlib import Path
 from typing import Any
 
 from sim.units import to_db
+from testbed.exchange.formats import is_recording, open_recording
 from testbed.files import hdf5
 from testbed.files.calibration_file import load_calibration
 from testbed.files.capture import Capture
 from testbed.records import Calibration, Status
 
 
-def info(path: str | Path) -> dict[str, Any]:
-    """Plain data about a capture or a calibration."""
+def info(path: str | Path, format: str | None = None) -> dict[str, Any]:
+    """Plain data about a capture, a calibration or another tool's IQ recording.
+
+    `format` is that of a recording whose name does not tell.
+    """
     path = Path(path)
+    if format or is_recording(path):
+        return {"file": str(path), "kind": "recording", **open_recording(path, format).describe()}
     kind = hdf5.kind_of(path)
     facts = _capture(path) if kind == "capture" else describe_calibration(load_calibration(path))
     return {"file": str(path), "kind": kind, **facts}

@@ -1,0 +1,156 @@
+"""A capture's results, symbols and raw IQ, for other tools. Nothing is overwritten."""
+
+import csv
+import io
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from testbed.analysis.scoreboard import compare
+from testbed.config import tables
+from testbed.config.campaign import Campaign
+from testbed.errors import InputError
+from testbed.exchange.sigmf_file import write_sigmf
+from testbed.files.capture import Capture
+from testbed.files.safe import refuse_existing, staged, write_new
+from testbed.records import Header, Status
+
+# A variable of a version 5 .mat file holds 2 GB, and a received symbol takes 8 bytes.
+_MOST_MAT_SYMBOLS = 250_000_000
+
+
+def export_results(path: str | Path, out: str | Path) -> list[Path]:
+    """CSV, one row a power. A figure that is not known is an empty cell."""
+    refuse_existing(Path(out))
+    with Capture(path) as capture:
+        header = capture.header
+    comparison = compare(path)
+    if not comparison.points:
+        raise InputError(f"{path} holds no blocks yet")
+    run = {
+        "file": Path(path).name,
+        "name": header.name,
+        "note": _campaign(header, path).note,
+        "origin": _origin(header),
+        "complete": comparison.complete,
+        "run_verdict": comparison.verdict.value,
+    }
+    rows = []
+    for point in comparison.points:
+        facts = point.as_dict() | {"rejected": point.measured.rejected.total()}
+        facts["predicted_ser"] = facts.pop("predicted")
+        rows.append(dict(_flat(run | facts)))
+    # A point with no usable block has no prediction, and so fewer cells.
+    titles = max((list(row) for row in rows), key=len)
+    text = io.StringIO()
+    csv.writer(text).writerows([titles, *([_cell(row.get(t)) for t in titles] for row in rows)])
+    # Excel takes a file with no byte-order mark for the local code page.
+    write_new(Path(out), text.getvalue().encode("utf-8-sig", "replace"))
+    return [Path(out)]
+
+
+def export_symbols(path: str | Path, out: str | Path) -> list[Path]:
+    """A MATLAB file of columns, one row a symbol; docs/other-tools.md lists the variables."""
+    from scipy.io import savemat
+
+    refuse_existing(Path(out))
+    with Capture(path) as capture:
+        header, schemes = capture.header, capture.schemes
+        total = int(capture.rows["symbols_count"].sum())
+        if not 0 < total <= _MOST_MAT_SYMBOLS:
+            raise InputError(
+                f"{path} holds {total:,} symbols, and a .mat file takes 1 to "
+                f"{_MOST_MAT_SYMBOLS:,}. MATLAB's h5read opens the capture itself."
+            )
+        kinds = {"received": "c8", "sent": "u2", "decided": "u2", "block": "u4"}
+        columns = {name: np.empty(total, kind) for name, kind in kinds.items()}
+        end, power_dbm, points = 0, [], []
+        for block in capture.blocks():
+            if block.status is Status.OK:
+                power_dbm.append(header.power_dbm[block.point])
+                points.append(block.gain * schemes[block.calibration].points)
+                start, end = end, end + len(block.symbols)
+                for name, column in columns.items():
+                    column[start:end] = len(points) if name == "block" else block.symbols[name]
+    variables = {name: column[:end] for name, column in columns.items()} | {
+        "power_dbm": np.array(power_dbm),
+        "points": np.array(points),
+        "psk": float(schemes[0].psk),
+        "patterns": float(schemes[0].patterns),
+        "unit": "sqrt(mW)",
+        "name": header.name,
+        "origin": _origin(header),
+        "complete": capture.complete,
+    }
+    with staged(Path(out)) as scratch, scratch.open("wb") as file:
+        savemat(file, variables, oned_as="column")
+    return [Path(out)]
+
+
+def export_iq(path: str | Path, out: str | Path) -> list[Path]:
+    """A SigMF pair with one capture segment and one annotation for each try at a block."""
+    with Capture(path) as capture:
+        header, rows = capture.header, capture.rows[capture.rows["iq_count"] > 0]
+        if not len(rows):
+            raise InputError(f"{path} holds no raw IQ. Set capture.keep_iq = true for the run.")
+        if len(rates := np.unique(rows["sample_rate_hz"])) > 1:
+            raise InputError(f"{path} holds IQ at {len(rates)} sample rates, and SigMF takes one")
+        fields = {
+            "core:sample_rate": float(rates[0]),
+            "core:description": header.name,
+            "ris:origin": _origin(header),
+            "ris:complete": capture.complete,
+        }
+        if not _level_from_pilots(header):
+            fields["ris:unit"] = "sqrt(mW)"
+        counts = rows["iq_count"].astype(np.int64)
+        starts = [{"core:sample_start": int(start)} for start in counts.cumsum() - counts]
+        frequency = {"core:frequency": _campaign(header, path).frequency_hz}
+        annotations = [
+            {
+                **start,
+                "core:sample_count": int(row["iq_count"]),
+                "core:label": f"{row['power_dbm']:g} dBm, block {row['number']}",
+                "ris:status": Status(row["status"]).label,
+            }
+            for start, row in zip(starts, rows, strict=True)
+        ]
+        pieces = (block.iq for block in capture.blocks(iq=True))
+        return write_sigmf(Path(out), pieces, fields, [s | frequency for s in starts], annotations)
+
+
+def _campaign(header: Header, path: str | Path) -> Campaign:
+    return tables.parse(Campaign, header.campaign_toml, f"the campaign in {path}")
+
+
+def _level_from_pilots(header: Header) -> bool:
+    return any(facts.get("level_from") == "pilots" for facts in header.instruments.values())
+
+
+def _origin(header: Header) -> str:
+    imported = ", imported" if "imported" in header.instruments else ""
+    return header.origin.value + imported + (", level from pilots" * _level_from_pilots(header))
+
+
+def _flat(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in facts.items():
+        if isinstance(value, tuple):
+            yield from _flat(dict(zip(("low", "high"), value, strict=True)), f"{prefix}{key}_")
+        elif isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{key}_")
+        else:
+            yield prefix + key, value
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if not isinstance(value, str):
+        return value
+    # A spreadsheet set to semicolons or tabs starts a new cell at each, and a row at a line end.
+    text = "".join(c if c.isprintable() else " " for c in value).replace(";", ",").strip()
+    # What begins with anything but a letter may be taken for a formula, a number or a date.
+    return text if not text or text[0].isalpha() else f"'{text}"

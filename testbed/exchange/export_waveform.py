@@ -1,0 +1,226 @@
+"""Write all that a lab needs to play a campaign with its own radio, into one new folder."""
+
+import hashlib
+import math
+import shutil
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drivers.protocols import Waveform
+from drivers.rs_smw import _wv_file
+from sim.units import from_db, to_db
+from testbed.config import tables
+from testbed.errors import InputError
+from testbed.events import SchemeChosen, Started
+from testbed.exchange.programme import PLAN_FILE, Item, Programme
+from testbed.exchange.sigmf_file import write_sigmf
+from testbed.files.capture_writer import CaptureWriter
+from testbed.files.safe import refuse_existing, staged, write_new, writing
+from testbed.radio.frame import Frame
+from testbed.radio.pulse import modulate, pulse_energy
+from testbed.records import Header, now
+from testbed.sequencer.run import CalibrationLike, CampaignLike, plan
+
+FORMATS = ("sigmf", "cf32", "wv")
+
+# Room for the overshoot of a generator's interpolation filter.
+_PEAK = 0.9
+# Over a wider span of powers, the weakest would be left with too few of a converter's bits.
+_WIDEST_DB = 30.0
+_MOST_SAMPLES = 1 << 25
+_MOST_BLOCKS = 100_000
+
+
+@dataclass(frozen=True)
+class Part:
+    """One waveform, to be played once."""
+
+    files: tuple[str, ...]
+    samples: int
+    steps: int
+    """Marker edges, and entries of the sequence."""
+    duration_s: float
+    level_dbm: float
+    """The mean power over the waveform, which is what a generator sets."""
+    peak_dbm: float
+
+
+@dataclass(frozen=True)
+class Kit:
+    folder: Path
+    frequency_hz: float
+    sample_rate_hz: float
+    symbol_rate_hz: float
+    parts: tuple[Part, ...]
+
+    def as_dict(self) -> dict[str, Any]:
+        return {**asdict(self), "folder": str(self.folder)}
+
+    def instructions(self) -> Iterator[str]:
+        yield "1. Load patterns.csv into the surface's controller. At each rising edge of the"
+        yield "   marker it must latch the next pattern of the sequence, starting with the first."
+        yield (
+            f"2. Start recording at {self.frequency_hz / 1e6:.12g} MHz, with a fixed gain, at "
+            f"{4 * self.symbol_rate_hz:.12g} samples/s or more."
+        )
+        yield f"3. Play once at that frequency, at {self.sample_rate_hz:.12g} samples/s:"
+        for part in self.parts:
+            yield (
+                f"   {', '.join(part.files)}: {part.steps:,} steps, {part.duration_s:.3g} s, "
+                f"mean level {part.level_dbm:.2f} dBm (peak {part.peak_dbm:.2f} dBm)"
+            )
+        yield f'4. ris import RECORDING --waveform "{self.folder}" --out capture.h5'
+
+
+def export_waveform(
+    campaign: CampaignLike,
+    calibration: CalibrationLike,
+    out: str | Path,
+    *,
+    format: str = "sigmf",
+    max_steps: int | None = None,
+) -> Kit:
+    """`max_steps` is the longest sequence that the controller holds; a longer one is divided."""
+    if format not in FORMATS:
+        raise InputError(f"there is no waveform format {format!r}; choose {', '.join(FORMATS)}")
+    folder = Path(out)
+    refuse_existing(folder)
+    programme = _programme(campaign, calibration)
+    groups = _divide(programme, max_steps)
+    signal = programme.campaign.signal
+    with writing(folder):
+        folder.mkdir()
+    try:
+        suffixes = [f"-{n}" for n in range(1, len(groups) + 1)] if len(groups) > 1 else [""]
+        parts = tuple(
+            _write_part(programme, items, folder, suffix, format)
+            for items, suffix in zip(groups, suffixes, strict=True)
+        )
+        carrier_hz = programme.campaign.frequency_hz
+        kit = Kit(folder, carrier_hz, signal.sample_rate_hz, signal.symbol_rate_hz, parts)
+        _write_patterns(programme, folder / "patterns.csv")
+        write_new(folder / "README.txt", "".join(f"{s}\n" for s in kit.instructions()).encode())
+        with CaptureWriter(folder / PLAN_FILE) as write:
+            write(Started(programme.header))
+            write(SchemeChosen(programme.scheme))
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    return kit
+
+
+def _programme(campaign: CampaignLike, calibration: CalibrationLike) -> Programme:
+    if calibration is None:
+        raise InputError("the patterns come from a calibration; see ris calibrate --from")
+    planned = plan(campaign, backend="sim", calibration=calibration)
+    if planned.most.blocks > _MOST_BLOCKS:
+        raise InputError(
+            f"the campaign has {planned.most.blocks:,} blocks, and an export takes "
+            f"{_MOST_BLOCKS:,}. Send fewer symbols, or raise sweep.block_symbols."
+        )
+    campaign, scheme = planned.campaign, planned.scheme
+    assert scheme
+    toml, patterns = tables.render(campaign), scheme.pattern_set.patterns
+    content = [toml.encode(), patterns.states.tobytes(), *planned.files.values()]
+    header = Header(
+        origin=scheme.calibration.origin,
+        timing="clocked",
+        name=campaign.name,
+        started=now(),
+        software=f"ris-testbed {version('ris-testbed')}",
+        seed=campaign.seed,
+        power_dbm=tuple(campaign.sweep.power_dbm),
+        tolerance_db=campaign.comparison.tolerance_db,
+        campaign_toml=toml,
+        bench_toml="",
+        instruments={"waveform": {"id": hashlib.sha256(b"".join(content)).hexdigest()[:16]}},
+        payload=planned.files,
+    )
+    return Programme(header, campaign, scheme)
+
+
+def _divide(programme: Programme, max_steps: int | None) -> list[list[Item]]:
+    room = _MOST_SAMPLES // programme.campaign.signal.samples_per_symbol
+    room = min(room, max_steps or room)
+    if (longest := programme.slots(programme.items[0])) > room:
+        raise InputError(
+            f"one block takes {longest} steps, but a waveform may have {room}. "
+            "Lower sweep.block_symbols."
+        )
+    groups: list[list[Item]] = []
+    steps, powers = room, set[float]()
+    for item in programme.items:
+        steps, powers = steps + programme.slots(item), powers | {item.power_dbm}
+        if steps > room or max(powers) - min(powers) > _WIDEST_DB:
+            groups.append([])
+            steps, powers = programme.slots(item), {item.power_dbm}
+        groups[-1].append(item)
+    return groups
+
+
+def _write_part(
+    programme: Programme, items: list[Item], folder: Path, suffix: str, format: str
+) -> Part:
+    signal, top_dbm = programme.campaign.signal, max(item.power_dbm for item in items)
+    frames = []
+    for item in items:
+        frame, amplitude = programme.labelled(item), math.sqrt(from_db(item.power_dbm - top_dbm))
+        frames.append(replace(frame, symbols=frame.symbols * np.float32(_PEAK * amplitude)))
+    whole = Frame(
+        np.concatenate([frame.kinds for frame in frames]),
+        np.concatenate([frame.symbols for frame in frames]),
+        np.concatenate([frame.rows for frame in frames]),
+    )
+    waveform = modulate(whole, signal)
+    files = _write_waveform(waveform, programme.campaign.frequency_hz, folder, suffix, format)
+    sequence = folder / f"sequence{suffix}.csv"
+    write_new(sequence, "\n".join(["pattern", *map(str, whole.rows.tolist()), ""]).encode())
+
+    samples = len(waveform.samples)
+    energy = float(np.sum(np.abs(whole.symbols) ** 2, dtype=np.float64)) / _PEAK**2
+    return Part(
+        tuple(path.name for path in (*files, sequence)),
+        samples,
+        len(whole),
+        samples / signal.sample_rate_hz,
+        level_dbm=round(top_dbm + to_db(energy * signal.samples_per_symbol / samples), 2),
+        peak_dbm=round(top_dbm - to_db(pulse_energy(signal.taper)), 2),
+    )
+
+
+def _write_waveform(
+    waveform: Waveform, frequency_hz: float, folder: Path, suffix: str, format: str
+) -> list[Path]:
+    path = folder / f"waveform{suffix}.{format}"
+    if format == "wv":
+        write_new(path, _wv_file("Waveform", waveform))
+        return [path]
+    if format == "sigmf":
+        fields = {"core:sample_rate": waveform.sample_rate_hz}
+        captures = [{"core:sample_start": 0, "core:frequency": frequency_hz}]
+        _, path = write_sigmf(path, [waveform.samples], fields, captures, [])
+    else:
+        with staged(path) as scratch:
+            waveform.samples.astype("<c8", copy=False).tofile(scratch)
+    marker = folder / f"marker{suffix}.u8"
+    write_new(marker, waveform.marker.astype(np.uint8).tobytes())
+    return [path, marker]
+
+
+def _write_patterns(programme: Programme, path: Path) -> None:
+    patterns = programme.scheme.pattern_set.patterns
+    elements = range(patterns.states.shape[1])
+    titles = ["pattern", *(f"state_{element}" for element in elements)]
+    columns: list[np.ndarray] = [np.arange(len(patterns.states)), patterns.states]
+    if programme.campaign.modulation.amplified:
+        titles += [f"amplifier_{element}" for element in elements]
+        columns.append(patterns.amplifiers)
+    with staged(path) as scratch:
+        np.savetxt(
+            scratch, np.column_stack(columns), "%d", ",", header=",".join(titles), comments=""
+        )

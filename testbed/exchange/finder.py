@@ -1,0 +1,113 @@
+"""Find and receive a programme's frames, wherever they lie in a recording. No payload is used."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.protocols import Recording
+from testbed.exchange.programme import LABEL_SLOTS, Item, Programme
+from testbed.exchange.tuner import Tuner
+from testbed.radio.frame import GUARD_SLOTS, QUIET_SLOTS, SYNC_SLOTS, Slot
+from testbed.radio.matched import MatchedFilter
+from testbed.radio.receiver import SEARCH_SYMBOLS, receive
+from testbed.radio.shot import Reception
+from testbed.radio.sync import find
+
+_SYNC_AT = GUARD_SLOTS + QUIET_SLOTS
+_STEPS = 4
+_SCAN_SYMBOLS = 16384
+# The share of the energy that a known run explains. Noise exceeds t once in exp(128·t) tries.
+_SYNC_SHARE = 0.1
+_LABEL_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Sighting:
+    item: Item
+    tuner: Tuner
+    start: float
+    """Of the frame, in symbols from the recording's first sample."""
+    slots: int
+
+    def recording(self) -> Recording:
+        """The frame as a triggered analyser would have given it."""
+        dc = self.tuner.mean(self.start + GUARD_SLOTS, QUIET_SLOTS)
+        samples = self.tuner.read(self.start, self.slots * 1.001 + SEARCH_SYMBOLS, dc)
+        return Recording(samples, self.tuner.sample_rate_hz, overloaded=False)
+
+
+def find_frames(
+    programme: Programme, tuner: Tuner, expected_hz: float
+) -> list[tuple[Sighting, Reception]]:
+    """In the order of the recording. `expected_hz` is where in its band the carrier should be."""
+    offsets_hz = tuner.likely_offsets_hz()
+    if abs(expected_hz) < tuner.file_rate_hz / 2:
+        offsets_hz.insert(1, expected_hz)
+    for offset_hz in offsets_hz:
+        found = []
+        for sighting in _sightings(programme, replace(tuner, offset_hz=offset_hz)):
+            frame = programme.frame(sighting.item)
+            if heard := receive(sighting.recording(), frame, programme.campaign.signal):
+                heard = replace(
+                    heard,
+                    delay_s=heard.delay_s + sighting.start / tuner.signal.symbol_rate_hz,
+                    frequency_offset_hz=heard.frequency_offset_hz
+                    + (sighting.tuner.offset_hz - expected_hz),
+                )
+                found.append((sighting, heard))
+        if found:
+            return found
+    return []
+
+
+def _sightings(programme: Programme, tuner: Tuner) -> Iterator[Sighting]:
+    items = programme.items
+    frame = programme.frame(items[0])
+    sync = frame.symbols[frame.slots(Slot.SYNC)[:SYNC_SLOTS]]
+    labels = np.array([programme.label(item) for item in items]).conj()
+    lead = LABEL_SLOTS + _SYNC_AT
+    for time in _likely_syncs(tuner, sync):
+        begin = tuner.sampled(time - lead - 4)
+        matched = _matched(tuner, begin, lead + SYNC_SLOTS + 8)
+        lock = find(matched, sync, time - begin - 1, time - begin + 1)
+        if lock is None:
+            continue
+        heard = matched.at(lock.start - lead + np.arange(LABEL_SLOTS, dtype=float), lock.frequency)
+        explained = np.abs(labels @ heard) ** 2 / LABEL_SLOTS
+        if explained.max() > _LABEL_SHARE * np.vdot(heard, heard).real:
+            item = items[int(explained.argmax())]
+            # Each frame has its own carrier, so a free-running radio may wander between them.
+            offset_hz = tuner.offset_hz + lock.frequency * tuner.signal.symbol_rate_hz
+            start = tuner.sampled(begin + lock.start - _SYNC_AT)
+            slots = programme.slots(item) - LABEL_SLOTS
+            yield Sighting(item, replace(tuner, offset_hz=offset_hz), start, slots)
+
+
+def _likely_syncs(tuner: Tuner, sync: NDArray[np.complex64]) -> Iterator[float]:
+    """Correlate the turns y[n]·y*[n−1], which a frequency offset leaves alike."""
+    from scipy.signal import fftconvolve, find_peaks
+
+    known = (sync[1:] * sync[:-1].conj())[::-1, None].conj()
+    symbols, last = _SCAN_SYMBOLS + 2 * SYNC_SLOTS, -np.inf
+    times = np.arange(symbols * _STEPS, dtype=np.float64).reshape(symbols, _STEPS) / _STEPS
+    for chunk in range(0, int(tuner.duration), _SCAN_SYMBOLS):
+        begin = tuner.sampled(chunk)
+        heard = _matched(tuner, begin, symbols + 1).at(times).astype(np.complex128)
+        turns = heard[1:] * heard[:-1].conj()
+        explained = np.abs(fftconvolve(turns, known, "valid", 0)).ravel() ** 2 / len(known)
+        energy = fftconvolve(np.abs(turns) ** 2, np.ones(known.shape), "valid", 0).ravel()
+        # Digital silence has no energy but the transform's rounding.
+        share = explained / np.maximum(energy, 1e-12 * energy.max() + 1e-300)
+        # The share is nearly level across a symbol, so the strength tells where the peak is.
+        peaks, _ = find_peaks(np.where(share > _SYNC_SHARE, explained, 0), distance=2 * _STEPS)
+        for time in (begin + peaks / _STEPS).tolist():
+            if time > last + 1:
+                last = time
+                yield time
+
+
+def _matched(tuner: Tuner, time: float, symbols: float) -> MatchedFilter:
+    samples = np.nan_to_num(tuner.read(time, symbols), posinf=0, neginf=0)
+    return MatchedFilter(samples, tuner.samples_per_symbol, tuner.signal.taper)

@@ -1,0 +1,186 @@
+"""Turn recordings of an exported waveform into an ordinary capture."""
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from sim.units import from_db, to_db
+from testbed.analysis.drift import probed_fields
+from testbed.analysis.results import Comparison
+from testbed.analysis.scoreboard import Scoreboard
+from testbed.errors import FileError, InputError
+from testbed.events import (
+    BlockDone,
+    Finished,
+    Listener,
+    Note,
+    Notice,
+    SchemeChosen,
+    Started,
+    broadcast,
+)
+from testbed.exchange.finder import Sighting, find_frames
+from testbed.exchange.formats import open_recording
+from testbed.exchange.iq_file import IqFile
+from testbed.exchange.programme import Item, Programme
+from testbed.exchange.tuner import Tuner
+from testbed.files.capture_writer import CaptureWriter
+from testbed.files.safe import unused_name
+from testbed.radio.shot import Reception
+from testbed.records import Block, Origin, Scheme, Status, now
+from testbed.sequencer.blocks import detected
+
+Level = Literal["recording", "pilots"]
+# A frame, what was received in √mW, and the factor that took the recording there.
+_Heard = tuple[Sighting, Reception, float]
+
+_FEWEST_SAMPLES_PER_SYMBOL = 4
+_MOST_SAMPLES_PER_SYMBOL = 100_000
+
+
+def import_recording(
+    recordings: str | Path | Sequence[str | Path],
+    waveform: str | Path,
+    *,
+    out: str | Path | None = None,
+    format: str | None = None,
+    sample_rate_hz: float | None = None,
+    level: Level | None = None,
+    origin: str | None = None,
+    keep_iq: bool = False,
+    listeners: Iterable[Listener] = (),
+) -> Comparison:
+    """Find the frames of `waveform`, the folder that `export_waveform` wrote, and compare.
+
+    `level` is the recording's where it has an absolute unit, and else the pilots'. `origin` is the
+    calibration's unless given: no recording shows whether real devices made it.
+    """
+    if level not in (None, "recording", "pilots") or origin not in (None, *Origin):
+        raise InputError(f"level is recording or pilots, and origin one of {', '.join(Origin)}")
+    programme = Programme.load(Path(waveform))
+    paths = [recordings] if isinstance(recordings, str | Path) else recordings
+    tuners = [_tuner(open_recording(p, format), sample_rate_hz, programme, level) for p in paths]
+    path = unused_name("capture") if out is None else Path(out)
+    scoreboard = Scoreboard(path)
+    with CaptureWriter(path) as writer:
+        emit = broadcast(writer, scoreboard, *listeners)
+        heard: dict[Item, _Heard] = {}
+        instruments = {"imported": programme.header.instruments["waveform"]}
+        for number, tuner in enumerate(tuners, 1):
+            instruments[f"recording {number}"] = _listen(programme, tuner, level, heard, emit)
+        if not heard:
+            raise FileError(
+                f"no frame of {waveform} is in {', '.join(map(str, paths))}. Check that this is "
+                "the waveform that was played, the sample rate and frequency, that I and Q are "
+                "not swapped, and that the signal stands above the noise."
+            )
+        if missing := len(programme.items) - len(heard):
+            emit(Notice(f"{missing} of {len(programme.items)} frames were not found whole."))
+        header = replace(
+            programme.header,
+            origin=Origin(origin or programme.header.origin),
+            started=now(),
+            software=f"ris-testbed {version('ris-testbed')}",
+            instruments=instruments,
+        )
+        scheme = _unmirrored(programme.scheme, [found for _, found, _ in heard.values()], emit)
+        emit(Started(header))
+        emit(SchemeChosen(scheme))
+        keep_iq = keep_iq or programme.campaign.capture.keep_iq
+        for item in programme.items:
+            block = Block(item.point, item.number, Status.NO_SYNC, 0, time_s=time.time())
+            if item in heard:
+                sighting, reception, scale = heard.pop(item)
+                block = replace(
+                    block, status=Status.OK, sample_rate_hz=sighting.tuner.sample_rate_hz
+                )
+                block = detected(block, reception, programme.words(item), scheme)
+                if keep_iq:
+                    block = replace(block, iq=sighting.recording().samples * np.float32(scale))
+            emit(BlockDone(block))
+        emit(Finished())
+    return scoreboard.comparison()
+
+
+def _tuner(file: IqFile, rate_hz: float | None, programme: Programme, level: Level | None) -> Tuner:
+    signal = programme.campaign.signal
+    rate_hz = file.sample_rate_hz if rate_hz is None else rate_hz
+    if rate_hz is None:
+        raise InputError(f"{file.path} does not state its sample rate. Give --rate.")
+    least_hz = _FEWEST_SAMPLES_PER_SYMBOL * signal.symbol_rate_hz
+    most_hz = _MOST_SAMPLES_PER_SYMBOL * signal.symbol_rate_hz
+    if not least_hz <= rate_hz <= most_hz:
+        raise InputError(
+            f"{file.path}: the sample rate is {rate_hz:g} Hz, but this waveform needs "
+            f"{least_hz:g} to {most_hz:g} Hz"
+        )
+    if level == "recording" and not file.unit:
+        raise InputError(f"{file.path} has no absolute unit, so only the pilots can give its level")
+    return Tuner(file, rate_hz, signal)
+
+
+def _listen(
+    programme: Programme,
+    tuner: Tuner,
+    level: Level | None,
+    heard: dict[Item, _Heard],
+    emit: Listener,
+) -> dict[str, Any]:
+    """Add one recording's frames to `heard`; returns what the capture is to say of it."""
+    file, carrier_hz = tuner.file, programme.campaign.frequency_hz
+    for warning in file.warnings:
+        emit(Notice(warning))
+    found = find_frames(programme, tuner, carrier_hz - (file.frequency_hz or carrier_hz))
+    facts: dict[str, Any] = {
+        "file": file.path.name,
+        "format": file.format,
+        "samples": file.samples,
+        "sample_rate_hz": tuner.file_rate_hz,
+        "warnings": [warning.replace(str(file.path), file.path.name) for warning in file.warnings],
+        "frames": len(found),
+    }
+    emit(Note(f"{file.path}: {len(found)} frame(s) found."))
+    if not found:
+        return facts
+
+    # One factor for a whole recording, so that the steps between its powers are still judged.
+    field = programme.scheme.reference_field
+    expected = np.array([field * math.sqrt(from_db(s.item.power_dbm)) for s, _ in found])
+    scale = float(expected @ expected / (expected @ [reception.gain for _, reception in found]))
+    if file.mw_per_unit and level != "pilots":
+        above_db, scale = to_db(file.mw_per_unit / scale**2), math.sqrt(file.mw_per_unit)
+        facts.update(level_from="recording", pilots_over_calibration_db=round(above_db, 2))
+        text = f"The level is the recording's own; its pilots are {above_db:+.2f} dB from the "
+        text += "calibration. If the radios or cables differ from those calibrated: --level pilots."
+    else:
+        facts.update(level_from="pilots", gain_applied_db=round(to_db(scale**2), 2))
+        text = "The level is taken from the pilots, so the comparison cannot show a loss of gain."
+    emit(Note(text))
+
+    before = len(heard)
+    for sighting, reception in found:
+        if sighting.item not in heard:
+            reception.received[:] *= scale
+            reception.pilots["received"] *= scale
+            heard[sighting.item] = sighting, replace(reception, gain=reception.gain * scale), scale
+    if repeats := len(found) - (len(heard) - before):
+        emit(Notice(f"{repeats} frame(s) had been heard before; the first of each counts."))
+    return facts
+
+
+def _unmirrored(scheme: Scheme, receptions: list[Reception], emit: Listener) -> Scheme:
+    """Powers alone cannot tell a surface from its conjugate; the frames' probes can."""
+    if not scheme.calibration.estimate.ambiguous_mirror:
+        return scheme
+    fields = np.sum([probed_fields(r.pilots, scheme.patterns)[0] for r in receptions], axis=0)
+    if np.dot(fields.imag, scheme.points[: scheme.patterns].imag) >= 0:
+        return scheme
+    emit(Note("The pilots show the calibration's mirror image, so its points are conjugated."))
+    chosen = scheme.pattern_set
+    return replace(scheme, pattern_set=replace(chosen, fields=chosen.fields.conj()))

@@ -1,0 +1,94 @@
+"""A whole campaign as labelled frames, end to end, for a radio that this program does not drive.
+
+    label | frame | label | frame …
+
+Nothing triggers the recorder, so each frame follows a run of known symbols that is its alone.
+The sweep is in the samples: one generator level serves all the powers of a waveform.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.mapping import Words
+from testbed.config import tables
+from testbed.config.campaign import Campaign
+from testbed.errors import InputError
+from testbed.files.capture import Capture
+from testbed.radio.frame import Frame, Slot, frame_of, frame_slots, known_symbols
+from testbed.records import Header, Scheme
+from testbed.sequencer.blocks import shot_of
+from testbed.sequencer.payload import Payload
+
+LABEL_SLOTS = 128
+PLAN_FILE = "plan.h5"
+"""A capture with no blocks. It pins the patterns, whatever a later version would choose."""
+
+
+@dataclass(frozen=True)
+class Item:
+    """One block of the campaign."""
+
+    point: int
+    number: int
+    symbols: int
+    power_dbm: float
+
+
+@dataclass(frozen=True)
+class Programme:
+    header: Header
+    campaign: Campaign
+    scheme: Scheme
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        path = folder / PLAN_FILE if folder.is_dir() else folder
+        with Capture(path) as plan:
+            header, schemes = plan.header, plan.schemes
+        if "waveform" not in header.instruments:
+            raise InputError(f"{path} was not written by ris export waveform")
+        return cls(header, tables.parse(Campaign, header.campaign_toml, str(path)), schemes[0])
+
+    @cached_property
+    def items(self) -> list[Item]:
+        """Nobody counts errors while it plays, so each point has its full number of symbols."""
+        sweep = self.campaign.sweep
+        return [
+            Item(point, number, min(sweep.block_symbols, sweep.max_symbols - sent), power_dbm)
+            for point, power_dbm in enumerate(sweep.power_dbm)
+            for number, sent in enumerate(range(0, sweep.max_symbols, sweep.block_symbols))
+        ]
+
+    def slots(self, item: Item) -> int:
+        return LABEL_SLOTS + frame_slots(item.symbols, self.campaign.signal.pilot_spacing)
+
+    def words(self, item: Item) -> Words:
+        sent = item.number * self.campaign.sweep.block_symbols
+        return self._payload.words(item.point, item.number, sent, item.symbols)
+
+    def label(self, item: Item) -> NDArray[np.complex64]:
+        """It differs between exports too, so that a recording of another one finds no frame."""
+        name = self.header.instruments["waveform"]["id"]
+        return known_symbols(f"{name}/{item.point}/{item.number}", LABEL_SLOTS)
+
+    def frame(self, item: Item) -> Frame:
+        shot = shot_of(self.words(item), self.scheme, item.power_dbm)
+        return frame_of(shot, self.campaign.signal.pilot_spacing)
+
+    def labelled(self, item: Item) -> Frame:
+        frame = self.frame(item)
+        return Frame(
+            np.pad(frame.kinds, (LABEL_SLOTS, 0), constant_values=Slot.SYNC),
+            np.concatenate([self.label(item), frame.symbols]),
+            np.pad(frame.rows, (LABEL_SLOTS, 0), constant_values=self.scheme.reference_row),
+        )
+
+    @cached_property
+    def _payload(self) -> Payload:
+        scheme = self.scheme
+        return Payload(self.header.seed, scheme.psk, scheme.patterns, self.header.payload)
