@@ -15,14 +15,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, output: Output) -> int:
-    from testbed.bench.signals import ending_unwinds
     from testbed.ui.app import TestbedApp
+    from testbed.ui.launch import launch
 
-    app = TestbedApp(testbed.load_campaign(arguments.campaign), testbed.load_bench(arguments.bench))
-    try:
-        with ending_unwinds():
-            app.run()
-    finally:
-        if failure := app.job.finish():
-            output.say(f"ris: {failure}")
-    return 1 if failure else app.return_code or 0
+    campaign, bench = testbed.load_campaign(arguments.campaign), testbed.load_bench(arguments.bench)
+    app = TestbedApp(campaign, bench, arguments.campaign, arguments.bench)
+    if failure := launch(app):
+        output.say(f"ris: {failure}")
+        return 1
+    return app.return_code or 0

@@ -1,121 +1,178 @@
-"""The terminal app: one key runs the campaign."""
+"""The terminal app: five screens over one desk, and the keys that work on all of them."""
 
-from typing import ClassVar
+import asyncio
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any, ClassVar
 
-from rich.text import Text
-from textual.app import App, ComposeResult
+from textual.app import App, SystemCommand
 from textual.binding import Binding, BindingType
-from textual.containers import Horizontal
-from textual.widgets import DataTable, Footer, Static
+from textual.screen import Screen
 
-from testbed import events
-from testbed.analysis import wording
+from testbed.bench.trace import tracing
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
-from testbed.records import Block, Scheme, Status
-from testbed.ui.job import Ended, Heard, Job, Scored
-from testbed.ui.plots import ConstellationPlot, SerPlot
+from testbed.ui import words
+from testbed.ui.desk import CONNECTING, RUNNING, Desk, Draft
+from testbed.ui.dialogs.help import Help
+from testbed.ui.dialogs.question import Consent, Problem, Question
+from testbed.ui.screens.base import Page, View
+from testbed.ui.station import Asked, Failed, SwitchedOff
+from testbed.ui.theme import THEME
+from testbed.ui.widgets.bars import PAGES
+
+_TICK_S = 0.1
+
+
+def _page(name: str) -> Screen[None]:
+    """Imported when first shown, so that the first frame waits for one screen only."""
+    module = import_module(f"testbed.ui.screens.{name}")
+    page: Screen[None] = getattr(module, f"{name.title()}Screen")()
+    return page
 
 
 class TestbedApp(App[None]):
+    """Whoever runs it calls `desk.station.close()` afterwards, however it ended."""
+
     TITLE = "ris-testbed"
-    CSS = """
-    #state { background: $panel; padding: 0 1; }
-    #state.live { background: $error; text-style: bold; }
-    #plots { height: 1fr; }
-    PlotextPlot { border: round $primary; }
-    DataTable { height: auto; max-height: 30%; }
-    #message { padding: 0 1; min-height: 2; }
-    """
+    CSS_PATH = "app.tcss"
+    MODES: ClassVar = {name: partial(_page, name) for name in PAGES}
+    DEFAULT_MODE = "bench"
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("r", "run", "Run", id="run"),
-        Binding("s", "stop", "Stop", id="stop"),
-        Binding("q", "quit", "Quit", id="quit"),
+        Binding("f9,ctrl+o", "off", "Switch everything off", show=False, priority=True, id="off"),
+        Binding("r", "run", "Run", tooltip="Run the queue, or else the campaign", id="run"),
+        Binding("p", "pause", "Pause", tooltip="Pause the run, with RF off", id="pause"),
+        Binding("p", "go_on", "Continue", tooltip="Continue the paused run", id="continue"),
+        Binding("s", "stop", "Stop", tooltip="Stop what the bench is doing", id="stop"),
+        Binding("question_mark,f1", "help", "Help", key_display="?", id="help"),
+        Binding("q", "leave", "Quit", tooltip="Switch off and quit", id="quit"),
+        *(
+            Binding(str(number), f"show('{name}')", f"Go to {name.title()}", show=False, id=name)
+            for number, name in enumerate(PAGES, 1)
+        ),
     ]
 
-    def __init__(self, campaign: Campaign, bench: BenchConfig) -> None:
+    def __init__(
+        self,
+        campaign: Campaign,
+        bench: BenchConfig,
+        campaign_file: Path | None = None,
+        bench_file: Path | None = None,
+    ) -> None:
         super().__init__()
-        self.job = Job(self.post_message)
-        self._campaign, self._bench = campaign, bench
-        self._origin = "virtual bench" if bench.emulated else "not connected"
-        self._scheme: Scheme | None = None
-
-    def compose(self) -> ComposeResult:
-        yield Static(id="state", markup=False)
-        with Horizontal(id="plots"):
-            yield ConstellationPlot()
-            yield SerPlot()
-        yield DataTable(cursor_type="row")
-        yield Static(id="message", markup=False)
-        yield Footer()
+        self.desk = Desk(Draft(campaign, campaign_file), bench, bench_file, self.post_message)
+        self._tracing = ExitStack()
+        self.register_theme(THEME)
+        self.theme = THEME.name
+        self.animation_level = "none"
 
     def on_mount(self) -> None:
-        self.query_one(DataTable).add_columns(
-            "dBm", "symbols", "SER", "predicted", "loss", "rejected"
-        )
-        self._show_power(events.PowerChanged(rf=False, amplifiers=False))
-        modulation = self._campaign.modulation
-        self._say(f"Press r to run: {modulation.rings} APSK, A = {modulation.psk}.")
+        self._tracing.enter_context(tracing(self.desk.wire))
+        self.set_interval(_TICK_S, self._tick)
+        # Real devices are never touched unasked.
+        if self.desk.session.config.emulated:
+            self.call_after_refresh(self._connect_if_idle)
+
+    async def on_unmount(self) -> None:
+        await asyncio.to_thread(self.desk.station.close)
+        self._tracing.close()
+
+    def free(self, *, needs_campaign: bool = True) -> bool:
+        """Whether a job may start; if not, the user is told why."""
+        job, problem = self.desk.station.job, self.desk.draft.problem
+        if job and job.title != CONNECTING:
+            self.warn(f"The bench is busy ({job.title.lower()}). Press s to stop it.")
+        elif needs_campaign and problem:
+            self.warn(f"Mend the campaign first: {problem}")
+        else:
+            return True
+        return False
+
+    def tell(self, text: str) -> None:
+        self.notify(words.printable(text), markup=False)
+
+    def warn(self, text: str) -> None:
+        self.notify(words.printable(text), severity="warning", markup=False)
+
+    def unless_unsaved(self, verb: str, then: Callable[[], None]) -> None:
+        if not self.desk.draft.unsaved:
+            then()
+            return
+        question = Question("Unsaved changes", "The campaign has changes that are not saved.", verb)
+        self.push_screen(question, lambda yes: then() if yes else None)
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        job = self.desk.station.job
+        if action in ("pause", "go_on"):
+            return bool(job and job.title == RUNNING and job.control.paused == (action == "go_on"))
+        return action != "stop" or job is not None
+
+    def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
+        """Every key of the screen is in the palette too."""
+        named = {
+            active.binding.id: active
+            for active in screen.active_bindings.values()
+            if active.binding.id and active.node in (self, screen)
+        }
+        for node, binding, *_ in named.values():
+            yield SystemCommand(
+                binding.tooltip or binding.description,
+                f"Key: {self.get_key_display(binding)}",
+                partial(self.run_action, binding.action, node),
+            )
+        yield SystemCommand("Theme", "Change the colours", self.action_change_theme)
+
+    def action_show(self, name: str) -> None:
+        if isinstance(self.screen, Page):
+            self.switch_mode(name)
 
     def action_run(self) -> None:
-        if not self.job.running:
-            self.query_one(DataTable).clear()
-            self._say("Connecting…")
-            self.job.start(self._campaign, self._bench)
+        if self.free(needs_campaign=not self.desk.queue):
+            self.desk.run()
+            self.action_show("run")
+
+    def action_pause(self) -> None:
+        if job := self.desk.station.job:
+            job.control.pause()
+            self._tick()
+
+    def action_go_on(self) -> None:
+        if job := self.desk.station.job:
+            job.control.resume()
+            self._tick()
 
     def action_stop(self) -> None:
-        self.job.stop()
+        self.desk.station.stop()
 
-    def on_heard(self, message: Heard) -> None:
-        match message.event:
-            case events.Connected(origin, _):
-                self._origin = origin.label
-            case events.PowerChanged() as power:
-                self._show_power(power)
-            case events.Calibrating(captures, symbols):
-                self._say(f"Calibrating: capture {captures}, {symbols:,} symbols")
-            case events.SchemeChosen(scheme):
-                self._scheme = scheme
-            case events.BlockDone(block):
-                self._show_block(block)
-            case events.Notice(text):
-                self.notify(text, severity="warning", markup=False)
+    def action_off(self) -> None:
+        self.desk.station.off()
 
-    def on_scored(self, message: Scored) -> None:
-        comparison, table = message.comparison, self.query_one(DataTable).clear()
-        for point in comparison.points:
-            measured = point.measured
-            table.add_row(
-                f"{measured.power_dbm:g}",
-                f"{measured.symbols:,}",
-                wording.rate(measured.ser.overall),
-                wording.rate(point.predicted.ser.overall) if point.predicted else "-",
-                wording.loss(point.loss),
-                Text(wording.rejections(measured) or "none"),
-            )
-        self.query_one(SerPlot).show(comparison.points, self._campaign.sweep.power_dbm)
-        if comparison.complete:
-            self._say(f"{wording.verdict(comparison)}\nSaved as {comparison.file}")
+    def action_help(self) -> None:
+        if isinstance(self.screen, Page):
+            self.push_screen(Help(self.screen))
 
-    def on_ended(self, message: Ended) -> None:
-        if message.problem:
-            self._say(message.problem)
+    def action_leave(self) -> None:
+        self.unless_unsaved("Quit anyway", self.exit)
 
-    def _show_block(self, block: Block) -> None:
-        where = f"{self._campaign.sweep.power_dbm[block.point]:g} dBm, block {block.number + 1}"
-        if block.status is not Status.OK:
-            self._say(f"{where}: rejected, {block.status.label}")
-        elif self._scheme:
-            self._say(where)
-            self.query_one(ConstellationPlot).show(self._scheme, block)
-
-    def _show_power(self, power: events.PowerChanged) -> None:
-        state = self.query_one("#state", Static)
-        state.update(
-            f"{self._origin.upper()} │ RF {'ON' if power.rf else 'off'} │ "
-            f"amplifiers {'ON' if power.amplifiers else 'off'} │ {self._campaign.name}"
+    def on_asked(self, message: Asked) -> None:
+        self.push_screen(
+            Consent(message.what), lambda yes: message.yes.set() if yes else message.no()
         )
-        state.set_class(power.rf or power.amplifiers, "live")
 
-    def _say(self, text: str) -> None:
-        self.query_one("#message", Static).update(text)
+    def on_failed(self, message: Failed) -> None:
+        self.push_screen(Problem(message.title, message.error))
+
+    def on_switched_off(self, _: SwitchedOff) -> None:
+        self.tell("RF and amplifiers are off.")
+
+    def _connect_if_idle(self) -> None:
+        if self.desk.station.job is None:
+            self.desk.connect()
+
+    def _tick(self) -> None:
+        for screen in self.screen_stack:
+            if isinstance(screen, View) and screen.is_mounted:
+                screen.update_view()

@@ -1,0 +1,138 @@
+"""A campaign as the text of a form, and back; and saving one without losing its comments."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from testbed.config import tables
+from testbed.config.campaign import Campaign, load_campaign
+from testbed.errors import InputError
+from testbed.files.safe import staged, write_new
+from testbed.files.text import read_text
+
+_BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+
+
+@dataclass(frozen=True)
+class Key:
+    table: str
+    """Empty at the top of the file."""
+    name: str
+    field: FieldInfo
+
+    @property
+    def path(self) -> str:
+        return f"{self.table}.{self.name}" if self.table else self.name
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        kind = self.field.annotation
+        if kind is bool:
+            return ("false", "true")
+        return get_args(kind) if get_origin(kind) is Literal else ()
+
+    @property
+    def limits(self) -> str:
+        return ", ".join(
+            f"{sign} {getattr(rule, bound):g}"
+            for rule in self.field.metadata
+            for bound, sign in _BOUNDS.items()
+            if hasattr(rule, bound)
+        )
+
+    def value_in(self, campaign: Campaign) -> Any:
+        return getattr(getattr(campaign, self.table) if self.table else campaign, self.name)
+
+    def read(self, text: str) -> object:
+        """Text that is no value of this key's type stays text, for the model to refuse."""
+        kinds = (self.field.annotation, *get_args(self.field.annotation))
+        if type(None) in kinds and not text.strip():
+            return None
+        if bool in kinds:
+            return {"true": True, "false": False}.get(text, text)
+        if str in kinds or self.choices or get_origin(kinds[0]) is list:
+            return text
+        digits = text.replace("−", "-")
+        with suppress(ValueError):
+            return int(digits)
+        with suppress(ValueError):
+            number = float(digits)
+            return int(number) if int in kinds and number.is_integer() else number
+        return text
+
+
+def campaign_keys() -> Iterator[Key]:
+    for name, field in Campaign.model_fields.items():
+        kind = field.annotation
+        if isinstance(kind, type) and issubclass(kind, BaseModel):
+            yield from (Key(name, inner, about) for inner, about in kind.model_fields.items())
+        else:
+            yield Key("", name, field)
+
+
+def to_texts(campaign: Campaign) -> dict[str, str]:
+    """By each key's path, such as `sweep.power_dbm`."""
+    return {key.path: _text(key.value_in(campaign)) for key in campaign_keys()}
+
+
+def from_texts(texts: Mapping[str, str]) -> Campaign:
+    """Raises `InputError` naming the keys at fault."""
+    values: dict[str, Any] = {}
+    for key in campaign_keys():
+        table = values.setdefault(key.table, {}) if key.table else values
+        table[key.name] = key.read(texts[key.path])
+    try:
+        return tables.check(Campaign, values, "")
+    except InputError as error:
+        raise InputError(str(error).removeprefix(": ")) from error
+
+
+def save_campaign(campaign: Campaign, path: Path) -> None:
+    """Write a new, commented file; an existing one is never replaced."""
+    write_new(path, tables.render(_anchored(campaign), comments=True).encode("utf-8"))
+
+
+def update_campaign(campaign: Campaign, path: Path) -> None:
+    """Change the keys of a campaign file that differ. Its comments and its order stay."""
+    import tomlkit
+
+    campaign, stored = _anchored(campaign), load_campaign(path)
+    document: Any = tomlkit.parse(read_text(path))
+    for key in campaign_keys():
+        value = key.value_in(campaign)
+        if value == key.value_in(stored):
+            continue
+        if key.table and key.table not in document:
+            document[key.table] = tomlkit.table()
+        table = document[key.table] if key.table else document
+        if value is None:
+            del table[key.name]
+        else:
+            table[key.name] = value
+    with staged(path.resolve(), replace=True) as scratch:
+        scratch.write_text(tomlkit.dumps(document), encoding="utf-8")
+
+
+def _anchored(campaign: Campaign) -> Campaign:
+    """A name in a file is looked for beside that file, but a typed one in the working folder."""
+    files = {key: os.path.join(Path.cwd(), name) for key, name in campaign.payload if name}
+    table = campaign.calibration.state_file
+    states = {"states": os.path.join(Path.cwd(), table)} if table else {}
+    return tables.changed(campaign, {"payload": files, "calibration": states})
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_text, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        short = f"{value:g}".replace("e+0", "e").replace("e+", "e")
+        return short if float(short) == value else repr(value)
+    return "" if value is None else str(value)

@@ -1,0 +1,228 @@
+"""What the user has open, and the jobs that keys start. Screens come and go; this stays."""
+
+from collections import deque
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from textual.message import Message
+
+import testbed
+from drivers.errors import DeviceError
+from testbed.config import editing
+from testbed.config.bench import BenchConfig
+from testbed.config.campaign import Campaign
+from testbed.control import Control
+from testbed.errors import InputError, Stopped
+from testbed.events import Listener
+from testbed.files.safe import unused_name
+from testbed.ui import words
+from testbed.ui.live import Entry, LiveRun, WireLog
+from testbed.ui.station import Station, was_stopped
+
+if TYPE_CHECKING:
+    from testbed.analysis.results import Comparison
+    from testbed.sequencer.checks import Finding
+    from testbed.sequencer.level import Level
+
+CONNECTING, RUNNING = "Connecting", "Running"
+
+
+class Draft:
+    """The campaign in the form. While `problem` is set, `campaign` is the last good one."""
+
+    def __init__(self, campaign: Campaign, file: Path | None) -> None:
+        self.campaign = self.saved = campaign
+        self.file = file
+        self.texts = editing.to_texts(campaign)
+        self.problem: str | None = None
+
+    @property
+    def unsaved(self) -> bool:
+        return bool(self.problem) or self.campaign != self.saved
+
+    def type(self, path: str, text: str) -> None:
+        self.texts[path] = text
+        try:
+            self.campaign, self.problem = editing.from_texts(self.texts), None
+        except InputError as error:
+            self.problem = str(error)
+
+
+class Desk:
+    def __init__(
+        self,
+        draft: Draft,
+        bench: BenchConfig,
+        bench_file: Path | None,
+        post: Callable[[Message], object],
+    ) -> None:
+        self.draft, self.bench_file = draft, bench_file
+        self.station = Station(bench, post)
+        self.session = self.station.session
+        self.queue: deque[Campaign] = deque()
+        self.live: LiveRun | None = None
+        self.journal: deque[Entry] = deque(maxlen=200)
+        self.wire = WireLog()
+        self.findings: list[Finding] = []
+        self.levels: deque[Level] = deque(maxlen=120)
+        self.calibration_file: Path | None = None
+        self._filed: object = None
+
+    @property
+    def calibration_source(self) -> Path | None:
+        """The file that holds the present calibration: its own, or the run that measured it."""
+        if self.session.calibration is self._filed:
+            return self.calibration_file
+        return self.live.file if self.live else None
+
+    def use_calibration(self, calibration: "testbed.Calibration", file: Path | None) -> None:
+        self.session.calibration = self._filed = calibration
+        self.calibration_file = file
+
+    def connect(self) -> None:
+        self.station.start(CONNECTING, lambda _: self.station.connect())
+
+    def reconnect(self) -> None:
+        def work(_: Control) -> None:
+            try:
+                self.station.disconnect()
+            except DeviceError as error:
+                # The old connection may be dead; the new one switches off before all else.
+                self.station.unconfirmed = error
+            self.station.connect()
+
+        self.station.start(CONNECTING, work)
+
+    def disconnect(self) -> None:
+        self.station.start("Disconnecting", lambda _: self.station.disconnect())
+
+    def change_bench(self, config: BenchConfig, file: Path | None) -> None:
+        def work(_: Control) -> None:
+            self.station.disconnect()
+            self.session.config, self.bench_file, self.findings = config, file, []
+            self.station.disconnect()
+            if config.emulated:
+                self.station.connect()
+
+        self.station.start(CONNECTING, work)
+
+    def check(self) -> None:
+        campaign, self.findings = self.draft.campaign, []
+
+        def work(control: Control) -> None:
+            bench = self.station.cleared_bench(_transmits(campaign, sweep=False), control)
+            listeners = [self.station.hear]
+            self.findings = testbed.check(campaign, bench, listeners=listeners, control=control)
+
+        self.station.start("Checking", work)
+
+    def calibrate(self) -> None:
+        campaign = self.draft.campaign
+
+        def work(control: Control) -> None:
+            bench = self.station.cleared_bench(_transmits(campaign, sweep=False), control)
+            made = testbed.calibrate(
+                campaign, bench, listeners=[self.station.hear], control=control
+            )
+            # In use first, so that a full disk does not lose the measurement.
+            self.use_calibration(made, None)
+            testbed.save_calibration(made, file := unused_name("calibration"))
+            self.use_calibration(made, file)
+
+        self.station.start("Calibrating", work)
+
+    def hold(self, pattern: int) -> None:
+        campaign, calibration = self.draft.campaign, self.session.calibration
+        self.levels.clear()
+
+        def work(control: Control) -> None:
+            bench = self.station.cleared_bench(_transmits(campaign, sweep=False), control)
+            with testbed.hold(
+                campaign,
+                bench,
+                calibration,
+                pattern,
+                listeners=[self.station.hear],
+                control=control,
+            ) as readings:
+                for level in readings:
+                    self.levels.append(level)
+
+        self.station.start(f"Holding pattern {pattern}", work)
+
+    def run(self) -> None:
+        """The queue if there is one, or else the campaign in the form."""
+        alone = None if self.queue else self.draft.campaign
+        self.live = None
+
+        def work(control: Control) -> None:
+            self.station.cleared_bench(_transmits(alone or self.queue[0], sweep=True), control)
+            if alone:
+                self._run_one(alone, control)
+            while self.queue:
+                control.checkpoint()
+                self._run_one(self.queue.popleft(), control)
+
+        self.station.start(RUNNING, work)
+
+    def resume(self, file: Path) -> None:
+        self.live = None
+
+        def work(control: Control) -> None:
+            from testbed.config.tables import parse
+
+            with testbed.Capture(file) as capture:
+                header = capture.header
+            campaign, bench = parse(Campaign, header.campaign_toml, str(file)), None
+            if header.origin != "simulator":
+                bench = self.station.cleared_bench(_transmits(campaign, sweep=True), control)
+            self._watch(
+                campaign,
+                file,
+                control,
+                lambda heard: testbed.resume(file, bench, listeners=heard, control=control),
+            )
+
+        self.station.start(RUNNING, work)
+
+    def _run_one(self, campaign: Campaign, control: Control) -> None:
+        file, before = unused_name("capture"), self.session.calibration
+        try:
+            self._watch(
+                campaign,
+                file,
+                control,
+                lambda heard: self.session.run(
+                    campaign, out=file, listeners=heard, control=control
+                ),
+            )
+        finally:
+            if (now := self.session.calibration) and now is not before:
+                self.use_calibration(now, file)
+
+    def _watch(
+        self,
+        campaign: Campaign,
+        file: Path,
+        control: Control,
+        play: Callable[[list[Listener]], "Comparison"],
+    ) -> None:
+        from testbed.analysis import wording
+
+        self.live = live = LiveRun(campaign, file, self.journal)
+        live.write(f"Started {campaign.name}, into {file.name}.")
+        try:
+            live.end(wording.verdict(play([self.station.hear, live])))
+        except Exception as error:
+            asked = isinstance(error, Stopped) and was_stopped(control)
+            kept = " What was captured is kept: resume it from Captures." * file.exists()
+            cause = "STOPPED." if asked else f"FAILED: {words.explain(error).rstrip('.')}."
+            live.end(cause + kept, warning=not asked)
+            raise
+
+
+def _transmits(campaign: Campaign, *, sweep: bool) -> str:
+    power_dbm = max([campaign.calibration_power_dbm, *campaign.sweep.power_dbm * sweep])
+    amplifiers = ", with the amplifiers on" if campaign.modulation.amplified else ""
+    return f"up to {power_dbm:g} dBm at {campaign.frequency_hz / 1e9:g} GHz{amplifiers}"

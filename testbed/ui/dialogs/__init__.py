@@ -1,0 +1,1 @@
+"""Dialogs. Each keeps the state of the bench in view."""

@@ -1,0 +1,37 @@
+"""A box over the screen, under a status bar of its own so that the state is never dimmed."""
+
+from typing import ClassVar, TypeVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Container, Vertical
+from textual.screen import ModalScreen
+from textual.widgets import Footer
+
+from testbed.ui.screens.base import View
+from testbed.ui.widgets.bars import StatusBar
+from testbed.ui.widgets.text import entitle
+
+R = TypeVar("R")
+
+
+class Dialog(View[R | None], ModalScreen[R | None]):
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "close", "Close")]
+
+    def __init__(self, heading: str) -> None:
+        super().__init__()
+        self._heading = heading
+
+    def compose(self) -> ComposeResult:
+        yield StatusBar()
+        with Container(id="stage"), Vertical(id="box") as box:
+            entitle(box, self._heading)
+            yield from self.body()
+        yield Footer(compact=True, show_command_palette=False)
+
+    def body(self) -> ComposeResult:
+        raise NotImplementedError
+
+    def action_close(self) -> None:
+        if self.app.screen is self:
+            self.dismiss(None)

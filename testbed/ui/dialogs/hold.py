@@ -1,0 +1,48 @@
+"""The received level of one pattern, in figures large enough to read from the antenna."""
+
+import math
+
+from textual.app import ComposeResult
+from textual.widgets import Digits, Sparkline
+
+from sim.units import to_db
+from testbed.ui.dialogs.base import Dialog
+from testbed.ui.widgets.text import MUTED, WARN, Words
+
+
+class Hold(Dialog[None]):
+    """Closing it lets the pattern go, and RF goes off."""
+
+    def __init__(self, pattern: int) -> None:
+        super().__init__(f"Holding pattern {pattern}: level in dBm")
+        self._best_dbm = -math.inf
+
+    def body(self) -> ComposeResult:
+        yield Digits("--.-")
+        yield Sparkline([])
+        yield Words(id="reading")
+
+    def draw(self) -> None:
+        levels, reading = tuple(self.desk.levels), self.query_one("#reading", Words)
+        if self.desk.station.job is None:
+            self.action_close()
+        elif not levels:
+            reading.say(("Waiting for the first reading…", MUTED))
+        elif self.changed("level", level := levels[-1]):
+            found_dbm = [each.signal_dbm for each in levels if each.found]
+            self._best_dbm = max([self._best_dbm, *found_dbm])
+            self.query_one(Sparkline).data = found_dbm
+            self.query_one(Digits).update(f"{level.signal_dbm:.1f}" if level.found else "--.-")
+            noise_dbm = to_db(level.noise_mw)
+            reading.say(
+                f"{level.signal_dbm - noise_dbm:.0f} dB over the noise. Best so far "
+                f"{self._best_dbm:.1f} dBm."
+                if level.found
+                else (f"No signal above the noise of {noise_dbm:.0f} dBm.", WARN),
+                ("\nAim for the highest level. Esc switches RF off.", MUTED),
+            )
+
+    def action_close(self) -> None:
+        if self.app.screen is self:
+            self.desk.station.stop()
+        super().action_close()

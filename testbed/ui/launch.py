@@ -1,0 +1,34 @@
+"""Run the app in this process's terminal, and leave the bench safe however that ends."""
+
+import asyncio
+import signal
+import sys
+from contextlib import suppress
+
+from testbed.bench.signals import handled
+from testbed.ui.app import TestbedApp
+
+_ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+# The UI thread waits this long for the interpreter each time that it has let go of it.
+_SWITCH_INTERVAL_S = 0.001
+
+
+def launch(app: TestbedApp) -> str | None:
+    """Returns a warning if anything is not confirmed off."""
+    station = app.desk.station
+
+    def end(number: int, _: object) -> None:
+        # First, and on a thread of its own: the terminal may be gone, and the app stuck on it.
+        if station.session.bench:
+            station.off()
+        with suppress(RuntimeError):
+            asyncio.get_running_loop().call_soon_threadsafe(app.exit, None, 128 + number)
+
+    numbers = [getattr(signal, name) for name in _ENDING if hasattr(signal, name)]
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    with handled(numbers, end):
+        try:
+            app.run()
+        finally:
+            failure = station.close()
+    return failure

@@ -1,0 +1,86 @@
+"""A campaign's plan, laid out for the Campaign screen."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+import testbed
+from sim.mapping import psk_symbols
+from testbed.config.campaign import Campaign
+from testbed.records import Scheme
+from testbed.session import Session
+from testbed.ui import words
+from testbed.ui.widgets.surface import Cell, hue
+
+HEADINGS = ("Tx", "RIS", ">PSK", ">N_a", ">ψ", ">|y|")
+_MOST_ROWS = 1024
+
+
+@dataclass(frozen=True)
+class Preview:
+    scheme: Scheme
+    cost: str
+    basis: str
+
+
+def make(campaign: Campaign, session: Session) -> Preview:
+    """Raises whatever a run would refuse before it touches a device."""
+    misfit = session.misfit(campaign)
+    plan = testbed.plan(
+        campaign, session.config, calibration=None if misfit else session.calibration
+    )
+    scheme = plan.scheme or testbed.plan(campaign, backend="sim").scheme
+    assert scheme is not None
+    least, most = words.duration(plan.least.duration_s), words.duration(plan.most.duration_s)
+    points = len(campaign.sweep.power_dbm)
+    cost = (
+        f"{points} point{'s' * (points > 1)}, {most if least == most else f'{least} to {most}'} "
+        f"on the air, up to {plan.most.symbols:,} symbols and {plan.most.file_bytes / 1e6:,.1f} MB"
+    )
+    basis = f"Shown for the calibration of {words.local_time(scheme.calibration.created)}."
+    if misfit:
+        calibrating = words.duration(plan.calibration_s)
+        basis = f"Shown for an ideal board. A run first calibrates, for up to {calibrating}."
+    return Preview(scheme, cost, basis)
+
+
+def mapping(scheme: Scheme) -> Iterator[tuple[str, ...]]:
+    """One row for each word, in order."""
+    chosen, symbols = scheme.pattern_set, psk_symbols(scheme.psk)
+    for word, point in enumerate(scheme.points[: max(_MOST_ROWS, scheme.patterns)]):
+        active, pattern = divmod(word, scheme.patterns)
+        yield (
+            _bits(active, scheme.psk),
+            _bits(pattern, scheme.patterns),
+            _degrees(float(np.angle(symbols[active]))),
+            str(chosen.lit[pattern]),
+            _degrees(chosen.psi[pattern]),
+            f"{abs(point):.2f}",
+        )
+
+
+def pattern_title(scheme: Scheme, pattern: int) -> str:
+    chosen = scheme.pattern_set
+    return f"Pattern {pattern}: N_a {chosen.lit[pattern]}, ψ {_degrees(chosen.psi[pattern])}"
+
+
+def cells(scheme: Scheme, pattern: int) -> list[Cell]:
+    board, patterns = scheme.calibration.estimate.model.board, scheme.pattern_set.patterns
+    phases = board.states - (board.off_state is not None)
+    return [
+        Cell("·", "·", None)
+        if state == board.off_state
+        else Cell(f"{state}{'*' * on}"[-2:], f"{state}{'*' * on}", hue(state / phases))
+        for state, on in zip(
+            patterns.states[pattern].tolist(), patterns.amplifiers[pattern].tolist(), strict=True
+        )
+    ]
+
+
+def _bits(label: int, count: int) -> str:
+    return f"{label:0{count.bit_length() - 1}b}" if count > 1 else "–"
+
+
+def _degrees(radians: float) -> str:
+    return f"{round(float(np.degrees(radians)), 1) % 360:g}°"

@@ -1,0 +1,126 @@
+"""What every screen and dialog has: the state of the bench in view, and a way to work unseen."""
+
+import asyncio
+from collections.abc import Callable
+from typing import TYPE_CHECKING, ClassVar, TypeVar, cast
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Container
+from textual.screen import Screen
+from textual.widgets import Footer
+
+from testbed.ui import words
+from testbed.ui.desk import Desk
+from testbed.ui.widgets.bars import StatusBar, TabBar
+
+if TYPE_CHECKING:
+    from testbed.ui.app import TestbedApp
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class View(Screen[R]):
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: dict[str, tuple[object, ...]] = {}
+
+    @property
+    def ris(self) -> "TestbedApp":
+        return cast("TestbedApp", self.app)
+
+    @property
+    def desk(self) -> Desk:
+        return self.ris.desk
+
+    def on_screen_resume(self) -> None:
+        self.update_view()
+
+    def update_view(self) -> None:
+        """Called ten times a second while in view."""
+        for bar in self.query_children(StatusBar):
+            bar.show(self.desk)
+            job = self.desk.station.job
+            if self.changed("keys", job, job and job.control.paused):
+                self.refresh_bindings()
+            self.draw()
+
+    def draw(self) -> None:
+        """Bring the widgets up to date with the desk."""
+
+    def changed(self, name: str, *values: object) -> bool:
+        """Whether `values` are other objects than at the last call with this `name`."""
+        before, self._seen[name] = self._seen.get(name), values
+        return before is None or any(a is not b for a, b in zip(before, values, strict=True))
+
+    def errand(
+        self,
+        group: str,
+        work: Callable[[], T],
+        then: Callable[[T], object],
+        failed: Callable[[str], object] | None = None,
+    ) -> None:
+        """Compute or read files on a thread. Of one `group`, only the latest is heard from."""
+
+        async def errand() -> None:
+            try:
+                result = await asyncio.to_thread(work)
+            except Exception as error:
+                (failed or self.ris.warn)(words.explain(error))
+            else:
+                then(result)
+
+        self.run_worker(errand, group=group, exclusive=True)  # type: ignore[arg-type]
+
+
+class Page(View[None]):
+    """A main screen. A small terminal shows one of its `VIEWS` at a time, a large one all."""
+
+    ABOUT: ClassVar[str]
+    VIEWS: ClassVar[tuple[str, ...]] = ()
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("v", "next_view", "View", tooltip="Show the next view", id="view")
+    ]
+    _view = 0
+
+    def compose(self) -> ComposeResult:
+        yield TabBar(type(self).__name__.removesuffix("Screen").lower())
+        yield StatusBar()
+        with Container(id="body"):
+            yield from self.body()
+        yield Footer(compact=True, show_command_palette=False)
+
+    def body(self) -> ComposeResult:
+        raise NotImplementedError
+
+    @property
+    def roomy(self) -> bool:
+        return self.size.width >= 130 and self.size.height >= 36
+
+    def on_resize(self) -> None:
+        self._arrange()
+
+    def on_mount(self) -> None:
+        self._arrange()
+
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        return action != "next_view" or (bool(self.VIEWS) and not self.roomy)
+
+    def action_next_view(self) -> None:
+        self.reveal(self.VIEWS[(self._view + 1) % len(self.VIEWS)])
+
+    def reveal(self, view: str) -> None:
+        self._view = self.VIEWS.index(view)
+        self._arrange()
+
+    def _arrange(self) -> None:
+        self.set_class(self.roomy, "-roomy", update=self.roomy != self.has_class("-roomy"))
+        for index, view in enumerate(self.VIEWS):
+            widget, following = (
+                self.query_one(f"#{view}"),
+                self.VIEWS[(index + 1) % len(self.VIEWS)],
+            )
+            widget.display = self.roomy or index == self._view
+            widget.border_subtitle = "" if self.roomy else f"v: {following}"
+        self.refresh_bindings()

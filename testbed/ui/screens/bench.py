@@ -1,0 +1,135 @@
+"""The devices, their checks, and what goes over the wires."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal, Vertical
+
+import testbed
+from testbed.config.bench import BenchConfig
+from testbed.ui.dialogs.picker import Picker
+from testbed.ui.screens.base import Page
+from testbed.ui.widgets.table import Table
+from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Part, Sheet, entitle
+from testbed.ui.widgets.wire import WireView
+
+_WELCOME: tuple[Part, ...] = (
+    *(("r", KEY), "  runs the campaign: calibrate, sweep, capture, compare\n"),
+    *(("k", KEY), "  checks each device and cable, transmitting briefly\n"),
+    *(("o", KEY), "  opens the bench file of your own devices\n"),
+    *(("?", KEY), "  explains the screen that you are on"),
+)
+
+
+class BenchScreen(Page):
+    ABOUT = (
+        "A bench file names the devices and their limits; ris init writes one to start from. "
+        "Connecting switches RF and amplifiers off, and one connection serves all screens. "
+        "Settings are those of the highlighted device, read back after each job."
+    )
+    VIEWS = ("checks", "settings", "wire")
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("o", "open", "Open", tooltip="Open a bench file", id="bench.open"),
+        Binding("c", "connect", "Connect", tooltip="Connect afresh", id="bench.connect"),
+        Binding("k", "check", "Check", tooltip="Check each device and cable", id="bench.check"),
+        Binding("d", "disconnect", "Disconnect", tooltip="Let the devices go", id="bench.leave"),
+        Binding("b", "built_in", "Use the built-in virtual bench", show=False, id="bench.virtual"),
+    ]
+
+    def body(self) -> ComposeResult:
+        yield Table("Devices", "devices")
+        with Horizontal():
+            with Vertical(id="findings"):
+                yield Sheet("Checks", "checks")
+                yield Sheet("Settings", "settings")
+            yield WireView(id="wire", classes="panel")
+
+    def draw(self) -> None:
+        desk, table = self.desk, self.query_one(Table)
+        file, devices = desk.bench_file, desk.station.devices
+        entitle(table, f"Devices of {file.name if file else 'the built-in virtual bench'}")
+        roles = _roles(desk.session.config)
+        headings = ("role", "identity", "state", "driver", "address", "firmware")
+        table.fill(headings[: 6 if self.roomy else 3], self._rows(roles))
+
+        role = list(roles)[min(table.cursor_row, len(roles) - 1)]
+        settings = self.query_one("#settings", Sheet)
+        entitle(settings, f"Settings of the {role}")
+        values = dict(zip(("driver", "address"), roles[role], strict=True))
+        values |= devices.get(role, {}).get("settings", {})
+        settings.say(*(p for k, v in values.items() for p in ((f"{k:<22}", MUTED), f"{v}\n")))
+
+        checks = self.query_one("#checks", Sheet)
+        failed = sum(not finding.passed for finding in desk.findings)
+        result = f"{failed} FAILED" if failed else f"all {len(desk.findings)} passed"
+        entitle(checks, f"Checks: {result}" if desk.findings else "Start here")
+        checks.say(*(tuple(self._findings()) or _WELCOME))
+
+        wire = self.query_one(WireView)
+        self.query_one("#findings").display = self.roomy or not wire.display
+        wire.show(tuple(desk.wire.lines))
+
+    def _rows(self, roles: dict[str, tuple[str, str]]) -> Iterator[tuple[str, ...]]:
+        station = self.desk.station
+        power = station.power
+        on = {"generator": power and power.rf, "amplifiers": power and power.amplifiers}
+        on["supply"] = on["amplifiers"]
+        for role, (driver, address) in roles.items():
+            row = (role, f"{driver} at {address}", "not connected", driver, address, "")
+            if device := station.devices.get(role):
+                state = "ready" if role not in on else "● ON" if on[role] else "○ off"
+                state = "MAY BE ON" if station.unconfirmed and role in on else state
+                identity = "{maker} {model} ({serial})".format(**device)
+                row = (role, identity, state, driver, address, device["firmware"])
+            yield row if self.roomy else row[:3]
+
+    def _findings(self) -> Iterator[Part]:
+        for finding in sorted(self.desk.findings, key=lambda finding: finding.passed):
+            yield ("✓ ", GOOD) if finding.passed else ("✗ ", BAD)
+            yield from ((f"{finding.check:<13} ", "bold"), f"{finding.detail}\n")
+            if finding.fix:
+                yield (f"  {finding.fix}\n", WARN)
+
+    def action_open(self) -> None:
+        if self.ris.free(needs_campaign=False):
+            self.app.push_screen(
+                Picker("Open a bench file", ".toml"), lambda file: self._use(file) if file else None
+            )
+
+    def action_built_in(self) -> None:
+        self._use(None)
+
+    def action_connect(self) -> None:
+        if self.ris.free(needs_campaign=False):
+            self.desk.reconnect()
+
+    def action_disconnect(self) -> None:
+        if self.ris.free(needs_campaign=False):
+            self.desk.disconnect()
+
+    def action_check(self) -> None:
+        if self.ris.free():
+            self.desk.check()
+            self.reveal("checks")
+
+    def _use(self, file: Path | None) -> None:
+        def change(config: BenchConfig) -> None:
+            if self.ris.free(needs_campaign=False):
+                self.desk.change_bench(config, file)
+
+        self.errand("open", lambda: testbed.load_bench(file), change)
+
+
+def _roles(config: BenchConfig) -> dict[str, tuple[str, str]]:
+    """The driver and the address of each."""
+    ports = ", ".join(panel.port for row in config.surface.grid for panel in row)
+    amplifiers, supply = config.amplifiers, config.amplifiers.supply
+    roles = {"surface": (config.surface.driver, ports)}
+    if amplifiers.driver != "none":
+        rail = supply.resource if supply and amplifiers.driver == "supply" else None
+        roles["amplifiers"] = (amplifiers.driver, amplifiers.port or rail or ports)
+    instruments = {"supply": supply, "generator": config.generator, "analyser": config.analyser}
+    return roles | {role: (it.driver, it.resource) for role, it in instruments.items() if it}

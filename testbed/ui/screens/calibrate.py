@@ -1,0 +1,124 @@
+"""The calibration in use: how good it is, how old, and what each element does."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal
+
+import testbed
+from testbed.records import Calibration
+from testbed.ui import words
+from testbed.ui.dialogs.picker import Picker
+from testbed.ui.screens.base import Page
+from testbed.ui.widgets.surface import DEAD, Cell, SurfaceMap, hue, shade
+from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Part, Sheet
+
+_ARROWS = "→↗↑↖←↙↓↘"
+_SPAN_DB = 3.0
+
+
+class CalibrateScreen(Page):
+    ABOUT = (
+        "A calibration measures what each element adds to the received signal. The maps show the "
+        "panel from the front: each element's phase (an arrow, or degrees) and its magnitude in dB "
+        "against the median; ✗ is dead or stuck. The check predicts patterns that were not fitted. "
+        "The campaign sets the frequency, the mode and the effort. A run uses the calibration "
+        "shown here if it suits, and measures a new one if not."
+    )
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("c", "calibrate", "Calibrate", tooltip="Calibrate and save", id="calibrate.run"),
+        Binding(
+            "o", "open", "Open", tooltip="Open a calibration, or a capture's", id="calibrate.open"
+        ),
+        Binding("x", "forget", "Forget", tooltip="Forget the calibration", id="calibrate.forget"),
+    ]
+
+    def body(self) -> ComposeResult:
+        yield Sheet("Calibration", "summary")
+        with Horizontal(id="maps"):
+            yield SurfaceMap("Phase (✗ dead)", "phase")
+            yield SurfaceMap("Magnitude, dB from the median", "magnitude")
+
+    def draw(self) -> None:
+        calibration = self.desk.session.calibration
+        self.query_one(Sheet).say(*self._summary(calibration))
+        if self.changed("maps", calibration):
+            phases, magnitudes = _cells(calibration) if calibration else ([], [])
+            columns = calibration.estimate.model.board.columns if calibration else 1
+            self.query_one("#phase", SurfaceMap).show(phases, columns)
+            self.query_one("#magnitude", SurfaceMap).show(magnitudes, columns)
+
+    def _summary(self, calibration: Calibration | None) -> Iterator[Part]:
+        job = self.desk.station.job
+        if job and job.title == "Calibrating":
+            yield from (("Calibrating ", "bold"), (f"{job.detail}\n", MUTED))
+        elif calibration is None:
+            yield from ("There is no calibration yet.\n\n", ("c", KEY), "  measures one\n")
+            yield from (("o", KEY), "  opens one from a calibration file or a capture")
+        if calibration is None:
+            return
+        estimate, file = calibration.estimate, self.desk.calibration_source
+        board, check = estimate.model.board, estimate.check
+        yield ("Check    ", MUTED)
+        if check is None:
+            yield "none was made"
+        else:
+            yield ("✓ passed", GOOD) if check.linear else ("✗ THE MODEL DOES NOT HOLD", BAD)
+            yield f": R² {check.r2:.3f}, {check.rms_db:.2f} dB rms on {check.patterns} new patterns"
+        hertz = calibration.frequency_hz
+        carrier = "frequency not stated" if np.isnan(hertz) else f"{hertz / 1e9:g} GHz"
+        for label, text in {
+            "Made": f"{words.age(calibration.created)}, {words.local_time(calibration.created)}, "
+            f"{calibration.origin.label}",
+            "Board": f"{board.rows} × {board.columns}, {board.states} states, "
+            f"{calibration.surface or 'not stated'}",
+            "Fit": f"{estimate.method}, {carrier}, phases to {estimate.phase_error_deg:.2f}° rms"
+            + ", with amplifiers" * (board.layers > 1),
+            "File": str(file or "not saved"),
+            "Dead": "; ".join(map(board.place, estimate.dead)) or "none",
+        }.items():
+            yield from ((f"\n{label:<9}", MUTED), text)
+        if misfit := self.desk.session.misfit(self.desk.draft.campaign):
+            yield (f"\n▲ A run will calibrate again: {misfit}.", WARN)
+        yield from ((f"\n▲ {note}", WARN) for note in estimate.notes)
+
+    def action_calibrate(self) -> None:
+        if self.ris.free():
+            self.desk.calibrate()
+
+    def action_open(self) -> None:
+        if self.ris.free(needs_campaign=False):
+            self.app.push_screen(Picker("Open a calibration or a capture", ".h5"), self._open)
+
+    def action_forget(self) -> None:
+        if self.ris.free(needs_campaign=False):
+            self.desk.session.calibration = None
+
+    def _open(self, file: Path | None) -> None:
+        if file:
+            self.errand(
+                "open",
+                lambda: testbed.load_calibration(file),
+                lambda calibration: self.desk.use_calibration(calibration, file),
+            )
+
+
+def _cells(calibration: Calibration) -> tuple[list[Cell], list[Cell]]:
+    from testbed.analysis.elements import element_map
+
+    phases, magnitudes = [], []
+    for phase_deg, level_db in zip(*element_map(calibration.estimate), strict=True):
+        if np.isnan(level_db):
+            phases.append(DEAD)
+            magnitudes.append(DEAD)
+            continue
+        arrow, whole_db = _ARROWS[round(phase_deg / 45) % 8], int(np.clip(round(level_db), -9, 9))
+        phases.append(Cell(arrow, f"{round(phase_deg) % 360}", hue(phase_deg / 360)))
+        short = f"{whole_db:+d}" if whole_db else "0"
+        long = f"{level_db:+.1f}".replace("0.", ".") if abs(level_db) < 9.9 else f"{level_db:+.0f}"
+        magnitudes.append(Cell(short, long, shade(0.5 + level_db / (2 * _SPAN_DB))))
+    return phases, magnitudes

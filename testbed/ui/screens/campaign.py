@@ -1,0 +1,180 @@
+"""The campaign: its form, what it will put on the air, and the queue."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Container, Horizontal
+from textual.timer import Timer
+
+import testbed
+from testbed.config import editing
+from testbed.config.campaign import Campaign
+from testbed.records import Scheme
+from testbed.ui import preview
+from testbed.ui.desk import Draft
+from testbed.ui.dialogs.hold import Hold
+from testbed.ui.dialogs.picker import Picker
+from testbed.ui.screens.base import Page
+from testbed.ui.widgets import plots
+from testbed.ui.widgets.form import Form
+from testbed.ui.widgets.surface import SurfaceMap
+from testbed.ui.widgets.table import Table
+from testbed.ui.widgets.text import BAD, MUTED, Part, Words, entitle
+
+_SETTLE_S = 0.2
+
+
+class CampaignScreen(Page):
+    ABOUT = (
+        "Enter edits the highlighted key; enter again keeps the value, and esc undoes it. The "
+        "preview uses the calibration, or an ideal board if none suits. In the bit mapping, the "
+        "transmitter's bits choose the PSK phase, and the surface's choose a pattern: N_a elements "
+        "at the common phase ψ. The pattern shows each element's state; · is OFF and * amplifies."
+    )
+    VIEWS = ("constellation", "mapping", "pattern", "queue")
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("o", "open", "Open", tooltip="Open a campaign file", id="campaign.open"),
+        Binding("w", "save", "Save", tooltip="Save the campaign", id="campaign.save"),
+        Binding("n", "step(1)", "Pattern", tooltip="Show the next pattern", id="campaign.next"),
+        Binding("N", "step(-1)", "Show the previous pattern", show=False, id="campaign.previous"),
+        Binding("h", "hold", "Hold", tooltip="Hold the pattern, to aim by", id="campaign.hold"),
+        Binding("a", "queue", "Queue", tooltip="Add the campaign to the queue", id="campaign.add"),
+        Binding("x", "unqueue", "Take a campaign off the queue", show=False, id="campaign.remove"),
+    ]
+    _preview: preview.Preview | None = None
+    _problem: str | None = None
+    _timer: Timer | None = None
+
+    def body(self) -> ComposeResult:
+        with Horizontal():
+            yield Form(self.desk.draft)
+            with Container(id="previews"):
+                yield plots.Chart("Constellation", "constellation")
+                yield Table("Bit mapping", "mapping")
+                yield SurfaceMap("Pattern", "pattern")
+                yield Table("Queue", "queue")
+        yield Words(id="plan", classes="panel")
+
+    @property
+    def _scheme(self) -> Scheme | None:
+        return self._preview.scheme if self._preview else None
+
+    @property
+    def _pattern(self) -> int:
+        row = self.query_one("#mapping", Table).cursor_row
+        return row % self._scheme.patterns if self._scheme else 0
+
+    def draw(self) -> None:
+        desk, draft = self.desk, self.desk.draft
+        if self.changed("plan", draft.campaign, desk.session.calibration, desk.session.config):
+            if self._timer:
+                self._timer.stop()
+            self._timer = self.set_timer(_SETTLE_S, self._replan)
+        self.query_one("#plan", Words).say(*self._plan())
+
+        queue = self.query_one("#queue", Table)
+        entitle(queue, "Queue: r runs it, x removes one" if desk.queue else "Queue: a adds to it")
+        queue.fill(("name", "rings", "dBm"), map(_queued, tuple(desk.queue)))
+        if (scheme := self._scheme) and self.changed("pattern", scheme, self._pattern):
+            pattern, surface = self._pattern, self.query_one(SurfaceMap)
+            entitle(surface, preview.pattern_title(scheme, pattern))
+            surface.show(
+                preview.cells(scheme, pattern), scheme.calibration.estimate.model.board.columns
+            )
+            chart = self.query_one(plots.Chart)
+            entitle(chart, f"Constellation: ● pattern {pattern}")
+            chosen = scheme.points[pattern :: scheme.patterns]
+            chart.plot(plots.constellation(scheme.points, chosen=chosen))
+
+    def _plan(self) -> Iterator[Part]:
+        if problem := self.desk.draft.problem or self._problem:
+            yield (f"✗ {problem}", BAD)
+        elif self._preview:
+            yield from (f"✓ {self._preview.cost}\n", (self._preview.basis, MUTED))
+        else:
+            yield ("Planning…", MUTED)
+
+    def _replan(self) -> None:
+        def show(made: preview.Preview) -> None:
+            self._preview, self._problem = made, None
+            self.query_one("#mapping", Table).fill(preview.HEADINGS, preview.mapping(made.scheme))
+
+        def refuse(problem: str) -> None:
+            self._problem = problem
+
+        session, campaign = self.desk.session, self.desk.draft.campaign
+        self.errand("plan", lambda: preview.make(campaign, session), show, refuse)
+
+    def action_step(self, step: int) -> None:
+        if self._scheme:
+            row = (
+                self._pattern + step * self.query_one(SurfaceMap).display
+            ) % self._scheme.patterns
+            self.query_one("#mapping", Table).move_cursor(row=row)
+            self.reveal("pattern")
+
+    def action_hold(self) -> None:
+        if misfit := self.desk.session.misfit(self.desk.draft.campaign):
+            self.ris.warn(f"Cannot hold a pattern: {misfit}. Press 2, then c.")
+        elif self.ris.free():
+            self.desk.hold(self._pattern)
+            self.app.push_screen(Hold(self._pattern))
+
+    def action_queue(self) -> None:
+        if problem := self.desk.draft.problem or self._problem:
+            self.ris.warn(f"Mend the campaign first: {problem}")
+        else:
+            self.desk.queue.append(self.desk.draft.campaign)
+            self.reveal("queue")
+
+    def action_unqueue(self) -> None:
+        table = self.query_one("#queue", Table)
+        if table.display and table.cursor_row < len(self.desk.queue):
+            del self.desk.queue[table.cursor_row]
+        self.reveal("queue")
+
+    def action_open(self) -> None:
+        def load(file: Path | None) -> None:
+            if file:
+                self.errand("open", lambda: Draft(testbed.load_campaign(file), file), self._use)
+
+        def pick() -> None:
+            self.app.push_screen(Picker("Open a campaign file", ".toml"), load)
+
+        self.ris.unless_unsaved("Discard them", pick)
+
+    def action_save(self) -> None:
+        draft = self.desk.draft
+        if draft.problem:
+            self.ris.warn(f"Mend the campaign first: {draft.problem}")
+        else:
+            name = str(draft.file or "campaign.toml")
+            self.app.push_screen(Picker("Save the campaign as", ".toml", name), self._save)
+
+    def _save(self, file: Path | None) -> None:
+        draft, campaign = self.desk.draft, self.desk.draft.campaign
+        if file is None:
+            return
+
+        def write() -> None:
+            own = draft.file and file.exists() and file.resolve() == draft.file.resolve()
+            (editing.update_campaign if own else editing.save_campaign)(campaign, file)
+
+        def written(_: None) -> None:
+            draft.file, draft.saved = file, campaign
+            self._use(draft)
+            self.ris.tell(f"Saved {file}")
+
+        self.errand("save", write, written)
+
+    def _use(self, draft: Draft) -> None:
+        self.desk.draft = draft
+        self.query_one(Form).show(draft)
+
+
+def _queued(campaign: Campaign) -> tuple[str, str, str]:
+    powers = campaign.sweep.power_dbm
+    return (campaign.name, campaign.modulation.rings, f"{min(powers):g} to {max(powers):g}")

@@ -1,0 +1,200 @@
+"""The captures in a folder: compare, detect again, resume, report."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar
+
+from textual.app import ComposeResult
+from textual.binding import Binding, BindingType
+from textual.containers import Horizontal
+
+import testbed
+from testbed.files.safe import unused_name
+from testbed.ui import words
+from testbed.ui.dialogs.picker import Picker
+from testbed.ui.dialogs.question import Choice
+from testbed.ui.screens.base import Page
+from testbed.ui.shelf import Item, Shelf, describe
+from testbed.ui.widgets import plots
+from testbed.ui.widgets.points import PointsTable
+from testbed.ui.widgets.table import Table
+from testbed.ui.widgets.text import BAD, KEY, MUTED, Part, Sheet, entitle
+
+if TYPE_CHECKING:
+    from testbed.analysis.redetect import Redetection
+    from testbed.analysis.results import Comparison
+
+
+class CapturesScreen(Page):
+    ABOUT = (
+        "The highlighted capture is compared with its prediction. Marked captures join it in the "
+        "plot, and go into one report together. Detecting again never changes the file; its error "
+        "rates join the plot too. A run that is not complete can be resumed on the same devices."
+    )
+    VIEWS = ("result", "rates", "points")
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("space", "mark", "Mark", tooltip="Mark a capture to overlay", id="captures.mark"),
+        Binding("d", "detect", "Detect", tooltip="Detect again", id="captures.detect"),
+        Binding("u", "resume", "Resume", tooltip="Resume the run", id="captures.resume"),
+        Binding("w", "report", "Report", tooltip="Write a report", id="captures.report"),
+        Binding("o", "folder", "Folder", tooltip="Browse another folder", id="captures.folder"),
+    ]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shelf = Shelf(Path())
+        self._items: list[Item] = []
+        self._marked: dict[Path, Comparison] = {}
+        self._comparison: Comparison | None = None
+        self._redetection: Redetection | None = None
+        self._problem: str | None = None
+
+    def body(self) -> ComposeResult:
+        yield Table("Captures", "files")
+        with Horizontal(id="details"):
+            yield Sheet("Result", "result")
+            yield plots.Chart("SER by dBm", "rates")
+        yield PointsTable("Points", "points")
+
+    @property
+    def _item(self) -> Item | None:
+        row = self.query_one("#files", Table).cursor_row
+        return self._items[row] if row < len(self._items) else None
+
+    def on_screen_resume(self) -> None:
+        self._scan()
+
+    def draw(self) -> None:
+        if self.changed("folder", self.desk.live, self.desk.station.job):
+            self._scan()
+        table, item = self.query_one("#files", Table), self._item
+        entitle(table, f"Captures in {self._shelf.folder.resolve().name or self._shelf.folder}")
+        headings = (" ", "file", "state", "from", "campaign", "started", ">symbols")
+        table.fill(headings[: 7 if self.roomy else 5], map(self._row, self._items))
+        if self.changed("item", item):
+            self._comparison = self._redetection = self._problem = None
+            if item and item.facts:
+                self.errand("compare", lambda: testbed.compare(item.file), self._show, self._refuse)
+        comparison, again = self._comparison, self._redetection
+        if self.changed("shown", item, comparison, again, self._problem, self._marked, self.roomy):
+            self.query_one(Sheet).say(*self._result(item))
+            self.query_one(PointsTable).show(comparison, detailed=self.roomy)
+            self._plot(comparison)
+        self.query_one("#details").display = self.roomy or not self.query_one(PointsTable).display
+
+    def _row(self, item: Item) -> tuple[str, ...]:
+        live, facts = self.desk.live, item.facts
+        row = ("✓" if item.file in self._marked else " ", item.file.name, "unreadable", *[""] * 4)
+        if facts:
+            running = live and live.ending is None and live.file.resolve() == item.file.resolve()
+            state = "complete" if facts["complete"] else "running" if running else "interrupted"
+            started, symbols = words.local_time(facts["started"]), f"{facts['symbols']:,}"
+            row = (*row[:2], state, facts["origin"], facts["name"], started, symbols)
+        return row if self.roomy else row[:5]
+
+    def _result(self, item: Item | None) -> Iterator[Part]:
+        if item is None:
+            yield from ("No captures here yet. ", ("r", KEY), " makes one; ")
+            yield from (("o", KEY), " browses another folder.")
+        elif problem := item.problem or self._problem:
+            yield (f"✗ {problem}", BAD)
+        elif self._comparison is None:
+            yield ("Comparing…", MUTED)
+        else:
+            yield from describe(item, self._comparison, self._redetection)
+
+    def _plot(self, comparison: "Comparison | None") -> None:
+        chart, again = self.query_one(plots.Chart), self._redetection
+        if comparison is None or not comparison.points:
+            chart.plot(None)
+            return
+        others = {again.detector: again.points} if again else {}
+        for file, other in self._marked.items():
+            if file != comparison.file:
+                others[file.stem.removeprefix("capture-")] = tuple(p.measured for p in other.points)
+        legend = map(" ".join, zip(plots.MARKERS, ["measured", *others], strict=False))
+        entitle(chart, f"SER by dBm: ⠤ predicted, {', '.join(legend)}")
+        chart.plot(plots.error_rates(comparison.points, [], list(others.values())))
+
+    def _scan(self) -> None:
+        def show(items: list[Item]) -> None:
+            current, self._items = self._item, items
+            files = [item.file for item in items]
+            self._marked = {file: c for file, c in self._marked.items() if file in files}
+            self.draw()
+            if current and current.file in files:
+                self.query_one("#files", Table).move_cursor(row=files.index(current.file))
+
+        self.errand("scan", self._shelf.scan, show)
+
+    def _show(self, comparison: "Comparison") -> None:
+        if self._item and self._item.file == comparison.file:
+            self._comparison = comparison
+
+    def _refuse(self, problem: str) -> None:
+        self._problem = problem
+
+    def action_mark(self) -> None:
+        def mark(comparison: "Comparison") -> None:
+            self._marked = {**self._marked, comparison.file: comparison}
+
+        if (item := self._item) and item.file in self._marked:
+            self._marked = {file: c for file, c in self._marked.items() if file != item.file}
+        elif item:
+            self.errand(f"mark {item.file}", lambda: testbed.compare(item.file), mark)
+
+    def action_detect(self) -> None:
+        item = self._item
+        if not (item and item.facts):
+            return
+        counts = range(1, item.facts["psk"] + 1)
+
+        def show(again: "Redetection") -> None:
+            if self._item is item:
+                self._redetection = again
+                self.reveal("result")
+
+        def detect(choice: int | None) -> None:
+            if choice is not None:
+                how = ("lc", choice) if choice else ("ml", None)
+                self.errand("detect", lambda: testbed.redetect(item.file, *how), show)
+
+        options = ["ml: maximum likelihood", *(f"lc: low complexity, I = {i}" for i in counts)]
+        self.app.push_screen(Choice("Detect again with", options), detect)
+
+    def action_resume(self) -> None:
+        item = self._item
+        if not (item and item.facts) or item.facts["complete"]:
+            self.ris.warn("Only an interrupted run can be resumed.")
+        elif self.ris.free(needs_campaign=False):
+            self.desk.resume(item.file)
+            self.ris.action_show("run")
+
+    def action_report(self) -> None:
+        files = list(self._marked) or ([self._item.file] if self._item else [])
+
+        def write(out: Path) -> Path:
+            from testbed.report.page import write_report
+
+            return write_report(files, out)
+
+        def start(out: Path | None) -> None:
+            if out:
+                self.ris.tell(f"Writing {out}…")
+                self.errand(
+                    f"report {out}", lambda: write(out), lambda p: self.ris.tell(f"Wrote {p}")
+                )
+
+        if files:
+            heading = f"Write a report of {len(files)} capture{'s' * (len(files) > 1)} to"
+            self.app.push_screen(
+                Picker(heading, ".html", unused_name("report", ".html").name), start
+            )
+
+    def action_folder(self) -> None:
+        def browse(folder: Path | None) -> None:
+            if folder:
+                self._shelf = Shelf(folder)
+                self._scan()
+
+        self.app.push_screen(Picker("Browse the captures in", None), browse)

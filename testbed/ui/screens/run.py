@@ -1,0 +1,91 @@
+"""A run as it goes: symbols, error rates, progress and warnings."""
+
+from collections.abc import Iterator
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal, Vertical
+from textual.widgets import ProgressBar
+
+from testbed.ui import words
+from testbed.ui.live import LiveRun
+from testbed.ui.screens.base import Page
+from testbed.ui.widgets import plots
+from testbed.ui.widgets.points import PointsTable
+from testbed.ui.widgets.text import KEY, MUTED, WARN, Part, Sheet, Words, entitle, verdict
+
+
+class RunScreen(Page):
+    ABOUT = (
+        "Left: the latest received symbols (dots) over the points that the calibration predicts "
+        "(+). Right: symbol error rate against transmit power, measured (●) beside predicted "
+        "(line); ▽ is the upper limit of a point with no errors. The loss is how much more noise "
+        "the prediction would need to give the errors seen. Every block is saved as it comes, so "
+        "a stopped run can be resumed from Captures."
+    )
+    VIEWS = ("plots", "points", "log")
+
+    def body(self) -> ComposeResult:
+        with Vertical(id="progress", classes="panel"):
+            yield Words(id="headline")
+            yield ProgressBar(1, show_eta=False)
+        with Horizontal(id="plots"):
+            yield plots.Chart("Symbols: ⠢ received, + predicted", "symbols")
+            yield plots.Chart("SER by dBm: ● measured, ⠤ predicted", "rates")
+        yield PointsTable("Points", "points")
+        yield Sheet("Log", "log")
+
+    def draw(self) -> None:
+        desk, live = self.desk, self.desk.live
+        queued = f", then {len(desk.queue)} in the queue" if desk.queue else ""
+        title = f"{live.campaign.name} → {live.file.name}{queued}" if live else "Run"
+        entitle(self.query_one("#progress"), title)
+        self.query_one("#headline", Words).say(*self._headline(live))
+        self.query_one(ProgressBar).progress = live.fraction if live else 0
+
+        scheme, received = (live.scheme, live.received) if live else (None, None)
+        if self.changed("symbols", scheme, received):
+            drawing = plots.constellation(scheme.points, received) if scheme else None
+            self.query_one("#symbols", plots.Chart).plot(drawing)
+        comparison, rates = live.comparison if live else None, self.query_one("#rates", plots.Chart)
+        if self.changed("rates", comparison, self.roomy):
+            powers = live.campaign.sweep.power_dbm if live else []
+            rates.plot(plots.error_rates(comparison.points, powers) if comparison else None)
+            rates.border_subtitle = "" if self.roomy else "v: points"
+            self.query_one(PointsTable).show(comparison, detailed=self.roomy)
+
+        entries, log = tuple(desk.journal), self.query_one(Sheet)
+        if self.changed("log", entries[-1] if entries else None):
+            entitle(log, "Log, latest first")
+            log.say(
+                *(
+                    part
+                    for e in reversed(entries)
+                    for part in (
+                        (f"{e.time} ", MUTED),
+                        (f"▲ {e.text}\n", WARN) if e.warning else f"{e.text}\n",
+                    )
+                )
+            )
+
+    def _headline(self, live: LiveRun | None) -> Iterator[Part]:
+        job = self.desk.station.job
+        if live is None:
+            name = "the queue" if self.desk.queue else self.desk.draft.campaign.name
+            yield from ("Getting ready…",) if job else ("Press ", ("r", KEY), f" to run {name}.")
+            return
+        powers = live.campaign.sweep.power_dbm
+        if live.ending is not None:
+            yield from verdict(live.ending)
+        elif job and job.control.paused:
+            yield from (("PAUSED. ", f"bold {WARN}"), "Press ", ("p", KEY), " to continue.")
+        elif live.scheme is None:
+            yield from (("Calibrating ", "bold"), (job.detail if job else "", MUTED))
+        elif live.point is None:
+            yield ("Starting the sweep…", "bold")
+        else:
+            yield (f"{powers[live.point]:g} dBm", "bold")
+            yield f", point {live.point + 1} of {len(powers)}"
+            if live.left_s is not None:
+                yield f", up to {words.duration(live.left_s)} left"
+        if live.warnings:
+            yield (f"  ▲ {live.warnings} warning{'s' * (live.warnings > 1)} in the log", WARN)

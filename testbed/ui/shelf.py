@@ -1,0 +1,78 @@
+"""The captures of a folder, read once each and laid out for the Captures screen."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import testbed
+from testbed.ui import words
+from testbed.ui.widgets.text import MUTED, Part, verdict
+
+if TYPE_CHECKING:
+    from testbed.analysis.redetect import Redetection
+    from testbed.analysis.results import Comparison
+
+
+@dataclass(frozen=True)
+class Item:
+    file: Path
+    facts: dict[str, Any]
+    """Those of `testbed.info`, and the campaign's note; empty if the file cannot be read."""
+    problem: str | None = None
+
+
+class Shelf:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._known: dict[tuple[int, int, Path], Item | None] = {}
+
+    def scan(self) -> list[Item]:
+        """The latest first. A file that has not changed gives the same item as before."""
+        files = [file for file in self.folder.glob("*.h5") if file.is_file()]
+        stamps = [(file.stat().st_mtime_ns, file.stat().st_size, file) for file in files]
+        before = self._known
+        self._known = known = {
+            stamp: before[stamp] if stamp in before else _read(stamp[-1])
+            for stamp in sorted(stamps, reverse=True)
+        }
+        return [item for item in known.values() if item]
+
+
+def _read(file: Path) -> Item | None:
+    import tomllib
+
+    try:
+        facts = testbed.info(file)
+        if facts["kind"] != "capture":
+            return None
+        with testbed.Capture(file) as capture:
+            note = tomllib.loads(capture.header.campaign_toml).get("note", "")
+    except Exception as error:
+        return Item(file, {}, words.explain(error))
+    return Item(file, facts | {"note": note})
+
+
+def describe(item: Item, comparison: "Comparison", again: "Redetection | None") -> Iterator[Part]:
+    from testbed.analysis import wording
+
+    facts = item.facts
+    yield from verdict(wording.verdict(comparison))
+    if again:
+        candidates = f", I = {again.candidates}" if again.candidates else ""
+        yield (f"\n\nDetected again with {again.detector}{candidates}", "bold")
+        yield f": {again.changed:,} decisions differ"
+        for tally, stored in zip(again.points, comparison.points, strict=False):
+            yield f"\n{tally.power_dbm:>6g} dBm  SER {wording.rate(tally.ser.overall):<8}"
+            yield (f" stored {wording.rate(stored.measured.ser.overall)}", MUTED)
+    rows = {
+        "campaign": f"{facts['name']}, A = {facts['psk']}, P = {facts['patterns']}",
+        "note": facts["note"],
+        "data": f"{comparison.origin.label}, {facts['timing']}, {facts['symbols']:,} symbols",
+        "started": f"{words.local_time(facts['started'])}, {words.age(facts['started'])}",
+        **{role: "{model} ({serial})".format(**it) for role, it in facts["instruments"].items()},
+    }
+    yield "\n"
+    for label, text in rows.items():
+        if text:
+            yield from ((f"\n{label:<11}", MUTED), text)

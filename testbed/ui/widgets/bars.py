@@ -1,0 +1,77 @@
+"""The two lines at the top: where the user is, and what the bench is doing."""
+
+from textual.app import ComposeResult
+from textual.containers import Horizontal
+from textual.content import Content
+from textual.widgets import Static
+
+from testbed.ui.desk import Desk
+from testbed.ui.widgets.text import Words
+
+PAGES = ("bench", "calibrate", "campaign", "run", "captures")
+
+
+class Link(Static):
+    def __init__(self, text: Content | str, action: str, classes: str) -> None:
+        super().__init__(text, classes=classes)
+        self._action = action
+
+    async def on_click(self) -> None:
+        await self.app.run_action(self._action)
+
+
+class TabBar(Horizontal):
+    def __init__(self, current: str) -> None:
+        super().__init__()
+        self._current = current
+
+    def compose(self) -> ComposeResult:
+        yield Static("ris-testbed", id="brand")
+        for number, name in enumerate(PAGES, 1):
+            here = name == self._current
+            text = f"{'▸' if here else ' '}{number} {name.title()} "
+            yield Link(text, f"show('{name}')", "tab current" if here else "tab")
+        yield Link("^p palette", "command_palette", "palette")
+
+
+class StatusBar(Horizontal):
+    def compose(self) -> ComposeResult:
+        for name in ("origin", "rf", "amplifiers", "activity"):
+            yield Words(id=name)
+        yield Link("F9 ALL OFF", "off", "off")
+
+    def show(self, desk: Desk) -> None:
+        if not self.children:
+            return
+        station = desk.station
+        power, real, job = station.power, station.real, station.job
+        if real:
+            mixed = "PARTLY REAL" if any(real) else "VIRTUAL BENCH"
+            origin = "REAL DEVICES" if all(real) else mixed
+        else:
+            origin = "VIRTUAL BENCH" if desk.session.config.emulated else "NOT CONNECTED"
+        self._chip("origin", origin, any(real))
+        for name, label, on in (
+            ("rf", "RF", power and power.rf),
+            ("amplifiers", "amplifiers", power and power.amplifiers),
+        ):
+            if station.unconfirmed:
+                self._chip(name, f"▲ {label} MAY BE ON", True)
+            elif power is None:
+                self._chip(name, f"? {label} unknown", False)
+            else:
+                self._chip(name, f"● {label} ON" if on else f"○ {label} off", bool(on))
+        activity = ""
+        if job and job.control.paused:
+            activity = "Pausing…" if power and power.rf else "Paused"
+        elif job and (live := desk.live) and live.ending is None:
+            activity = f"Running, {live.fraction:.0%}" if live.scheme else "Calibrating…"
+        elif job:
+            activity = f"{job.title}…"
+        self._chip("activity", activity, False)
+
+    def _chip(self, name: str, text: str, alert: bool) -> None:
+        chip = self.get_child_by_id(name, Words)
+        chip.say(text)
+        if alert != chip.has_class("alert"):
+            chip.set_class(alert, "alert")

@@ -1,0 +1,140 @@
+"""The constellation and the SER curve. Series differ by marker as well as by colour."""
+
+import asyncio
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from rich.text import Text
+from textual.color import Color
+from textual.strip import Strip
+from textual_plotext import Plot, PlotextPlot
+
+if TYPE_CHECKING:
+    from testbed.analysis.results import Point
+    from testbed.analysis.tally import Tally
+
+Colours = dict[str, tuple[int, int, int]]
+Drawing = Callable[[Plot, Colours, int, int], None]
+MARKERS = "●■◆▲★"
+_REST_S = 0.3
+_LOWEST_SER = 1e-9
+
+
+class Chart(PlotextPlot):
+    """Built on a thread, since a large plot takes longer than a key may wait."""
+
+    def __init__(self, title: str, id: str) -> None:
+        super().__init__(id=id, classes="panel")
+        self.border_title = title
+        self._drawing: Drawing | None = None
+        self._strips: list[Strip] = []
+        self._stale = asyncio.Event()
+
+    def on_mount(self) -> None:
+        self.watch(self.app, "theme", lambda: self._stale.set(), init=False)
+        self.run_worker(self._keep_drawn)  # type: ignore[arg-type]
+
+    def on_resize(self) -> None:
+        self._stale.set()
+
+    def plot(self, drawing: Drawing | None) -> None:
+        self._drawing = drawing
+        self._stale.set()
+
+    def render_line(self, y: int) -> Strip:
+        strip = self._strips[y] if y < len(self._strips) else Strip([])
+        return strip.adjust_cell_length(self.size.width).apply_style(self.rich_style)
+
+    async def _keep_drawn(self) -> None:
+        while await self._stale.wait():
+            self._stale.clear()
+            drawing, (width, height) = self._drawing, self.size
+            if drawing and width >= 16 and height >= 5:
+                theme = self.app.get_css_variables()
+                names = ("primary", "accent", "secondary", "success")
+                colours = {name: Color.parse(theme[name]).rgb for name in names}
+                self._strips = await asyncio.to_thread(self._build, drawing, colours, width, height)
+                self.refresh()
+                await asyncio.sleep(_REST_S)
+            else:
+                self._strips = []
+                self.refresh()
+
+    def _build(self, drawing: Drawing, colours: Colours, width: int, height: int) -> list[Strip]:
+        plot = self.plt
+        plot.clear_figure()
+        plot.theme("clear")
+        plot.ticks_color(colours["secondary"])
+        # The second call is the one that plotext does not cap at the size of the first terminal.
+        plot.plotsize(width, height)
+        plot._set_size(width, height)
+        plot.frame(False)
+        drawing(plot, colours, width, height)
+        lines = (Text.from_ansi(line, end="") for line in plot.build().splitlines())
+        return [Strip(line.render(self.app.console)).simplify() for line in lines]
+
+
+def constellation(
+    points: NDArray[np.complex128],
+    received: NDArray[np.complex64] | None = None,
+    chosen: NDArray[np.complex128] | None = None,
+) -> Drawing:
+    def draw(plot: Plot, colours: Colours, width: int, height: int) -> None:
+        # A cell is twice as high as wide; the limits keep the rings round.
+        aspect, reach = (width - 2) / (2 * (height - 1)), 1.15 if received is None else 1.3
+        x_reach, y_reach = reach * max(aspect, 1), reach / min(aspect, 1)
+        cloud = None if received is None else received[: width * height // 2]
+        for values, marker, colour in (
+            (cloud, "braille", "primary"),
+            (points, "+", "accent"),
+            (chosen, "●", "success"),
+        ):
+            if values is not None and len(values):
+                x, y = values.real.tolist(), values.imag.tolist()
+                plot.scatter(x, y, marker=marker, color=colours[colour], style="bold")
+        plot.xlim(-x_reach, x_reach)
+        plot.ylim(-y_reach, y_reach)
+        plot.xticks([-1, 0, 1])
+        plot.yticks([-1, 0, 1])
+
+    return draw
+
+
+def error_rates(
+    points: Sequence["Point"], power_dbm: Sequence[float], others: Sequence[Sequence["Tally"]] = ()
+) -> Drawing:
+    """`others` take the further `MARKERS`. A point with no errors is ▽, at its upper limit."""
+
+    def draw(plot: Plot, colours: Colours, width: int, height: int) -> None:
+        predicted = sorted(
+            (p.measured.power_dbm, math.log10(max(p.predicted.ser.overall, _LOWEST_SER)))
+            for p in points
+            if p.predicted
+        )
+        if predicted:
+            plot.plot(*zip(*predicted, strict=True), marker="braille", color=colours["accent"])
+        powers, heights = set(power_dbm), [y for _, y in predicted]
+        series = list(zip(MARKERS, [[p.measured for p in points], *others], strict=False))
+        for marker, tallies in reversed(series):
+            colour = colours["primary" if marker == MARKERS[0] else "success"]
+            for tally in (each for each in tallies if each.symbols):
+                ser = tally.ser.overall
+                y = math.log10(ser or tally.ser_interval("overall")[1])
+                plot.scatter([tally.power_dbm], [y], marker=marker if ser else "▽", color=colour)
+                powers.add(tally.power_dbm)
+                heights.append(y)
+        lowest = math.floor(min([-3, *heights]))
+        decades = range(0, lowest - 1, -math.ceil(-lowest / (height - 2)))
+        plot.ylim(lowest, 0)
+        plot.yticks([*map(float, decades)], [f"1e{d} " if d else "1 " for d in decades])
+        margin_db = max((max(powers) - min(powers)) / 12, 0.5)
+        plot.xlim(min(powers) - margin_db, max(powers) + margin_db)
+        ticks = sorted(powers)[:: math.ceil(len(powers) * 7 / width)]
+        plot.xticks(ticks, [f"{tick:g}" for tick in ticks])
+        plot.xaxes(True, False)
+        plot.yaxes(True, False)
+
+    return draw

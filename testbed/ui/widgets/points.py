@@ -1,0 +1,38 @@
+"""A comparison, one power to a row."""
+
+from typing import TYPE_CHECKING
+
+from testbed.ui.widgets.table import Table
+
+if TYPE_CHECKING:
+    from testbed.analysis.results import Comparison, Point
+
+_HEADINGS = (">dBm", ">symbols", ">SER", ">predicted", "loss (95 %)", "verdict")
+_MORE = (">errors", ">active", ">backscatter", ">EVM", "rejected")
+
+
+class PointsTable(Table):
+    def show(self, comparison: "Comparison | None", *, detailed: bool) -> None:
+        headings = _HEADINGS + _MORE * detailed
+        points = comparison.points if comparison else ()
+        self.fill(headings, (_row(point)[: len(headings)] for point in points))
+
+
+def _row(point: "Point") -> tuple[str, ...]:
+    from testbed.analysis import wording
+
+    measured, ser = point.measured, point.measured.ser
+    limit = f"<{wording.rate(measured.ser_interval('overall')[1])}"
+    return (
+        f"{measured.power_dbm:g}",
+        f"{measured.symbols:,}",
+        limit if ser.overall == 0 else wording.rate(ser.overall),
+        wording.rate(point.predicted.ser.overall) if point.predicted else "-",
+        wording.loss(point.loss),
+        point.verdict.value,
+        f"{measured.counts.symbol_errors.overall:,}",
+        wording.rate(ser.active),
+        wording.rate(ser.backscatter),
+        f"{measured.evm_percent:.1f} %" if measured.symbols else "-",
+        wording.rejections(measured),
+    )

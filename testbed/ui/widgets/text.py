@@ -1,0 +1,58 @@
+"""Text that is never read as markup, and is redrawn only when it differs."""
+
+from textual.app import ComposeResult
+from textual.containers import VerticalScroll
+from textual.content import Content
+from textual.widget import Widget
+from textual.widgets import Static
+
+from testbed.ui.words import printable
+
+Part = str | tuple[str, str]
+MUTED, GOOD, BAD, WARN = "$text-muted", "bold $text-success", "bold $text-error", "$text-warning"
+KEY = "bold $text-accent"
+
+
+def content(*parts: Part) -> Content:
+    """Each part is text, or text and its style."""
+    return Content.assemble(
+        *(printable(p) if isinstance(p, str) else (printable(p[0]), p[1]) for p in parts)
+    )
+
+
+def verdict(text: str) -> tuple[Part, Part]:
+    """The first word, which says how a run came out, stands out."""
+    word = text.split()[0]
+    style = {"MATCH:": GOOD, "MISMATCH:": BAD, "FAILED:": BAD}.get(word, f"bold {WARN}")
+    return (word, style), text.removeprefix(word)
+
+
+def entitle(widget: Widget, title: str) -> None:
+    if widget.border_title != (text := content(title)).markup:
+        widget.border_title = text
+
+
+class Words(Static):
+    _parts: tuple[Part, ...] = ()
+
+    def say(self, *parts: Part) -> None:
+        if parts != self._parts:
+            self._parts = parts
+            self.update(
+                content(*parts), layout=self.styles.is_auto_height or self.styles.is_auto_width
+            )
+
+
+class Sheet(VerticalScroll):
+    """A titled panel of words that scrolls."""
+
+    def __init__(self, title: str, id: str) -> None:
+        super().__init__(id=id, classes="panel")
+        self.border_title = title
+        self._words = Words()
+
+    def compose(self) -> ComposeResult:
+        yield self._words
+
+    def say(self, *parts: Part) -> None:
+        self._words.say(*parts)

@@ -1,0 +1,39 @@
+"""The latest exchanges with the devices."""
+
+import re
+
+from rich.segment import Segment
+from rich.style import Style
+from textual.geometry import Size
+from textual.scroll_view import ScrollView
+from textual.strip import Strip
+
+from testbed.ui.words import printable
+
+_LINE = re.compile(r"(\S+) (.*?)(?: (?:at|on) \S+)? (<-|->) (.*)")
+
+
+class WireView(ScrollView, can_focus=True):
+    """Follows the log, and stands still while it is scrolled back."""
+
+    BORDER_TITLE = "Wire log: <- to the device, -> from it"
+    _lines: tuple[str, ...] = ()
+
+    def show(self, lines: tuple[str, ...]) -> None:
+        if lines[-1:] != self._lines[-1:] and self.size and self.is_vertical_scroll_end:
+            self._lines = lines
+            self.virtual_size = Size(self.scrollable_content_region.width, len(lines))
+            self.scroll_end(animate=False, immediate=True, x_axis=False)
+            self.refresh()
+
+    def render_line(self, y: int) -> Strip:
+        index, base = y + self.scroll_offset.y, self.rich_style
+        text = printable(self._lines[index]) if index < len(self._lines) else ""
+        segments = [Segment(text, base)]
+        if match := _LINE.fullmatch(text):
+            time, device, direction, data = match.groups()
+            segments = [
+                Segment(f"{time} {device:<10} ", base + Style(dim=True)),
+                Segment(f"{direction} {data}", base + Style(bold=direction == "<-")),
+            ]
+        return Strip(segments).crop_extend(0, self.size.width, base)

@@ -1,0 +1,35 @@
+"""Phrases that several screens use."""
+
+from datetime import UTC, datetime
+
+from testbed.errors import FileError, InputError, Stopped
+
+
+def duration(seconds: float) -> str:
+    for unit, size_s, below_s in (("s", 1, 90), ("min", 60, 5400), ("h", 3600, 172_800)):
+        if seconds < below_s:
+            return f"{max(seconds / size_s, 1):.0f} {unit}"
+    return f"{seconds / 86_400:,.0f} days"
+
+
+def age(timestamp: str) -> str:
+    seconds = (datetime.now(UTC) - datetime.fromisoformat(timestamp).astimezone()).total_seconds()
+    return "just now" if seconds < 90 else f"{duration(seconds)} ago"
+
+
+def local_time(timestamp: str) -> str:
+    return datetime.fromisoformat(timestamp).astimezone().strftime("%Y-%m-%d %H:%M")
+
+
+def printable(text: str) -> str:
+    """A control character in a name or a device's reply must not reach the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "�" for c in text)
+
+
+def explain(error: BaseException) -> str:
+    from calibration.model import CalibrationError
+    from drivers.errors import DeviceError
+
+    if isinstance(error, CalibrationError | DeviceError | FileError | InputError | Stopped):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
