@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from sim.channels import Geometry
 from sim.constellation import MAX_POINTS, design
+from sim.mapping import compose
 from sim.spacing import best_counts, needed_snr_db
 
 SCHEMES = ("apsk", "psk", "star-qam-1", "star-qam-2", "nm", "hrm")
@@ -131,7 +132,7 @@ def _placed(
 
 
 def _distinct(made: PatternWeights, gain: float | None) -> PatternWeights:
-    points = made.points(gain)
+    points = compose(made.points(gain), made.psk)
     if np.count_nonzero(np.abs(points[:, None] - points) < 1e-9) > len(points):
         raise ValueError(f"with {made.elements} elements, some of the patterns coincide")
     return made

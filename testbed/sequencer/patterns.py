@@ -11,6 +11,7 @@ from calibration.estimate import Estimate
 from calibration.model import CalibrationError, Patterns, SurfaceModel
 from calibration.targeting import total_rule
 from sim import schemes
+from sim.channels import Geometry
 from sim.constellation import parse_rings
 from sim.labelling import best_labelling
 from sim.search import best_rings, free_points
@@ -61,10 +62,26 @@ def _synthesise(model: SurfaceModel, modulation: Modulation, rule: str) -> synth
         wanted = schemes.from_points(_points(modulation), psk, elements, gain, mode == "active-off")
     else:
         rings = parse_rings(modulation.rings)
-        wanted = schemes.build(modulation.scheme, rings, psk, elements, gain, mode == "active-off")
+        # The total rule takes the static path out, so then there is none to tune for.
+        geometry = _like(model) if rule == "paper" else None
+        unlit_off = mode == "active-off"
+        wanted = schemes.build(modulation.scheme, rings, psk, elements, gain, unlit_off, geometry)
         if rule == "total":
             return total_rule(model, wanted.points(gain), psk, mode)
     return synthesis.realise(model, wanted.weights, wanted.amplified)
+
+
+def _like(model: SurfaceModel) -> Geometry:
+    """No fading, and the model's ratio of the static path to one element."""
+    ratio = abs(model.static) / np.abs(model.response[..., 0]).max(axis=1).mean()
+    return Geometry(
+        rician_k=np.inf,
+        tx_to_ris_m=1,
+        ris_to_rx_m=1,
+        direct_m=1 / max(float(ratio), 1e-6),
+        direct_exponent=2,
+        reference_gain_db=0,
+    )
 
 
 @lru_cache(maxsize=8)

@@ -1,5 +1,6 @@
 """The thin layer, run from `main.py` against a fake `machine` module."""
 
+import pkgutil  # noqa: F401  runpy imports it, and must not do so while `sys` is a fake.
 import runpy
 import struct
 import subprocess

@@ -82,3 +82,8 @@ def test_a_baseline_is_tuned_for_the_channel_that_it_is_judged_on():
 def test_what_cannot_be_built_is_named(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         build(*arguments)
+
+
+def test_a_pattern_that_rounds_to_no_element_is_refused_with_psk():
+    with pytest.raises(ValueError, match="coincide"):
+        from_points(np.array([0.01, 1j]), 4, 16)
