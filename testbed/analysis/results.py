@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from testbed.analysis.causes import Cause
 from testbed.analysis.loss import Loss, Verdict
 from testbed.analysis.prediction import Prediction
 from testbed.analysis.tally import Tally
@@ -38,6 +39,8 @@ class Comparison:
     points: tuple[Point, ...]
     loss: Loss
     verdict: Verdict
+    causes: tuple[Cause, ...] = ()
+    """The likeliest first; none on a healthy bench."""
     warnings: tuple[str, ...] = ()
     """The notices heard: of a file, which blocks were damaged and left out."""
 
@@ -48,6 +51,7 @@ class Comparison:
             "complete": self.complete,
             "tolerance_db": self.tolerance_db,
             **_judgement(self.loss, self.verdict),
+            "causes": [cause.as_dict() for cause in self.causes],
             "warnings": list(self.warnings),
             "points": [point.as_dict() for point in self.points],
         }

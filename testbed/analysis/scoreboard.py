@@ -6,6 +6,7 @@ from copy import deepcopy
 from pathlib import Path
 
 from sim.exact import ExactRates
+from testbed.analysis.diagnosis import Diagnosis
 from testbed.analysis.loss import Loss, Verdict, estimate_loss
 from testbed.analysis.prediction import Prediction, mix, predict
 from testbed.analysis.results import Comparison, Point
@@ -33,6 +34,7 @@ def compare(path: str | Path) -> Comparison:
 
 class Scoreboard:
     header: Header
+    _diagnosis: Diagnosis
 
     def __init__(self, file: Path) -> None:
         self._file, self._complete = file, False
@@ -47,6 +49,9 @@ class Scoreboard:
         match event:
             case Started(header):
                 self.header = header
+                # A resumed run starts twice.
+                if not self._tallies:
+                    self._diagnosis = Diagnosis(header)
             case SchemeChosen(scheme):
                 self._schemes.append((scheme, ExactRates(scheme.points, scheme.patterns)))
             case BlockDone(block):
@@ -84,8 +89,17 @@ class Scoreboard:
             points,
             loss,
             verdict,
+            causes=self._diagnosis.causes(self._suspects(points, loss, verdict)),
             warnings=(*self._warnings, *more),
         )
+
+    def _suspects(self, points: tuple[Point, ...], loss: Loss, verdict: Verdict) -> list[int]:
+        """The points that need explaining. Where errors are as predicted, a flaw does no harm."""
+        if verdict is Verdict.MATCH or (verdict is Verdict.INCONCLUSIVE and loss.low_db <= 0):
+            return []
+        numbered = dict(zip(sorted(self._tallies), points, strict=True))
+        off = [n for n, p in numbered.items() if p.loss.low_db > 0 or p.verdict is Verdict.MISMATCH]
+        return off or [n for n, p in numbered.items() if p.measured.counts.symbol_errors.overall]
 
     def _add(self, block: Block) -> None:
         scheme, _ = self._schemes[block.calibration]
@@ -97,6 +111,7 @@ class Scoreboard:
             quiet = block.pilots[block.pilots["kind"] == Slot.QUIET]
             table = scheme.pattern_set.patterns
             self._noise[input_range].add(quiet["received"], quiet["pattern"], table)
+            self._diagnosis.add(block, scheme)
 
     def _point(self, index: int) -> Point:
         measured = deepcopy(self._tallies[index])

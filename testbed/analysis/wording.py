@@ -46,7 +46,17 @@ def verdict(comparison: Comparison) -> str:
             text += f" {label} at {', '.join(f'{p.measured.power_dbm:g}' for p in wanted)} dBm."
     if comparison.verdict is Verdict.INCONCLUSIVE and all(p.predicted for p in comparison.points):
         text += " Too few errors to say: send more symbols, or lower the power."
-    return text
+    return "\n".join([text, *causes(comparison)])
+
+
+def causes(comparison: Comparison) -> Iterator[str]:
+    """One line a cause, the likeliest first."""
+    lead = "Yet there is" if comparison.verdict is Verdict.MATCH else "Likely cause:"
+    for cause in comparison.causes:
+        yield f"{lead} {cause.fault.value} ({cause.evidence}). {cause.advice}"
+        lead = "Also:"
+    if comparison.verdict is Verdict.MISMATCH and not comparison.causes:
+        yield "No known cause stands out in the residuals. Send more symbols, or run ris check."
 
 
 def distances(by_rule: Mapping[str, float | None], campaign: Campaign) -> str:

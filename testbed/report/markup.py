@@ -149,8 +149,9 @@ def _facts(capture: Digest) -> Iterator[tuple[str, object]]:
     yield "Timing", header.timing
     yield "Software", f"{header.software}, seed {header.seed}"
     for role, instrument in header.instruments.items():
-        identity = (f"{key} {value}" for key, value in instrument.items() if key != "settings")
-        yield role.capitalize(), ", ".join(identity)
+        name = " ".join(str(instrument[key]) for key in ("maker", "model") if instrument.get(key))
+        more = (f"{key} {instrument[key]}" for key in ("serial", "firmware") if instrument.get(key))
+        yield role.capitalize(), ", ".join([name, *more])
     for scheme in capture.excerpts.schemes:
         calibration = scheme.calibration
         made = f"From the {calibration.origin.label}, {calibration.created}"

@@ -1,0 +1,91 @@
+"""Split what is left of the received symbols into parts that different faults leave.
+
+With the PSK symbol taken off, u = y·x* should be gain·f(pattern) plus round noise. Each block
+gives, for each pattern, the offset of its mean, and the variance along and across that mean.
+Only sums are kept. Energies are in mW.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.mapping import psk_symbols, split_words
+from testbed.analysis.neighbours import Neighbours, Settling
+from testbed.radio.frame import Slot
+from testbed.radio.noise import NoiseMeter
+from testbed.records import Block, Scheme
+
+
+class Residuals:
+    """Of the blocks at one power under one scheme. Arrays hold one value a pattern."""
+
+    def __init__(self, scheme: Scheme, stepped: bool) -> None:
+        self.scheme, self._stepped = scheme, stepped
+        self.fields = scheme.points[: scheme.patterns]
+        self.symbols = self.blocks = 0
+        self.quiet = NoiseMeter()
+        self.neighbours, self.settling = Neighbours(), Settling()
+        self.freedom = np.zeros(scheme.patterns)
+        """The degrees of freedom of the two sums that follow."""
+        self.radial, self.tangential = np.zeros((2, scheme.patterns))
+        self._gain = 0.0
+        self._offsets = np.zeros(2)
+        self._wander, self._wander_symbols = 0.0, 0
+        self._last_offsets: NDArray[np.complex128] | None = None
+
+    @property
+    def gain(self) -> float:
+        return self._gain / self.symbols
+
+    @property
+    def offsets_mw(self) -> tuple[float, float]:
+        """The mean square offset of the patterns that noise does not explain: along, and across."""
+        along, across = self._offsets / self.symbols
+        return max(along, 0), max(across - self.wander_mw, 0)
+
+    @property
+    def wander_mw(self) -> float:
+        """The part of the offsets that is a turn, and is another in the next block."""
+        return max(self._wander, 0) / max(self._wander_symbols, 1)
+
+    def add(self, block: Block) -> None:
+        scheme, count = self.scheme, self.scheme.patterns
+        active, labels = split_words(block.symbols["sent"], count)
+        rows = labels.astype(np.intp)
+        sent = psk_symbols(scheme.psk).conj().astype(np.complex64).take(active)
+        plain = block.symbols["received"] * sent
+        seen = np.bincount(rows, minlength=count)
+        sums = np.bincount(rows, plain.real, count) + 1j * np.bincount(rows, plain.imag, count)
+        means = np.where(seen, sums / np.maximum(seen, 1), block.gain * self.fields)
+        scatter = plain - means.astype(np.complex64).take(rows)
+        turned = scatter * np.exp(-1j * np.angle(means)).astype(np.complex64).take(rows)
+        radial = np.bincount(rows, turned.real**2, count)
+        tangential = np.bincount(rows, turned.imag**2, count)
+        freedom = np.maximum(seen - 1, 0)
+        if not freedom.any():
+            return
+
+        self.blocks += 1
+        self.symbols += len(rows)
+        self._gain += block.gain * len(rows)
+        self.freedom += freedom
+        self.radial += radial
+        self.tangential += tangential
+        chance = np.array([radial.sum(), tangential.sum()]) * np.count_nonzero(seen) / freedom.sum()
+        self._add_offsets(means - block.gain * self.fields, seen, chance)
+        quiet = block.pilots[block.pilots["kind"] == Slot.QUIET]
+        self.quiet.add(quiet["received"], quiet["pattern"], scheme.pattern_set.patterns)
+        if self._stepped:
+            self.settling.add(block, self.fields)
+        else:
+            self.neighbours.add(block, rows, scatter, self.fields)
+
+    def _add_offsets(
+        self, offsets: NDArray[np.complex128], seen: NDArray[np.intp], chance: NDArray[np.float64]
+    ) -> None:
+        offsets = offsets * np.exp(-1j * np.angle(self.fields))
+        self._offsets += np.array([seen @ offsets.real**2, seen @ offsets.imag**2]) - chance
+        if self._last_offsets is not None:
+            change = offsets - self._last_offsets
+            self._wander += float(seen @ (change.imag**2 - change.real**2)) / 2
+            self._wander_symbols += int(seen.sum())
+        self._last_offsets = offsets
