@@ -12,10 +12,12 @@ _MISSED = 3e-4
 """The chance that noise lifts a dead element out of silence."""
 _LEAK = 0.01
 """A dead element may still show this share of the rms response, through its neighbours."""
-_FALSE_SHARE = 0.2
-"""Silent elements are called dead if fading would explain no more than this share of them."""
+_FADED_OF_SILENT = 0.2
+_FADED_OF_ALL = 0.003
+"""None is called dead if fading would silence more than these shares of the elements."""
 _USUAL_DEAD = 0.3
 """How many dead elements a board is taken to have, besides its other silent ones."""
+_SURE_ODDS = 50
 _STEADIEST = 2.0
 """The largest Nakagami m taken for the healthy elements: about two Rician links with K = 8."""
 
@@ -27,6 +29,8 @@ class Silence:
     expected: float
     """How many healthy elements would be among them, given the spread of the others."""
     dead: tuple[int, ...] = ()
+    doubtful: bool = False
+    """More averaging might show one of the dead to be alive, or the other way round."""
 
     @property
     def suspicious(self) -> bool:
@@ -58,9 +62,10 @@ def find_silence(model: SurfaceModel, noise: NDArray[np.float64], freedom: int) 
     mean = power[~silent].mean()
     shape = 1 / max(power[~silent].var() / mean**2, 1 / _STEADIEST)
     expected = float(gammainc(shape, shape * limit / mean).sum())
-    if expected > _FALSE_SHARE * count:
+    if expected > min(_FADED_OF_SILENT * count, _FADED_OF_ALL * len(power)):
         return Silence(count, expected)
     dead_above = (count - 1 + _USUAL_DEAD) * gammaincc(freedom, freedom * power / noise)
     healthy_below = len(power) * gammainc(shape, shape * power / mean)
     dead = np.flatnonzero(silent & (dead_above > healthy_below))
-    return Silence(count, expected, tuple(dead.tolist()))
+    doubtful = bool(np.any(silent & (dead_above < _SURE_ODDS * healthy_below)) and len(dead))
+    return Silence(count, expected, tuple(dead.tolist()), doubtful)

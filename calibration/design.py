@@ -40,13 +40,13 @@ def probes(known: Factors, rng: np.random.Generator) -> Patterns:
     codes = np.arange(board.states)
     # Partners one code apart link every state; distant ones stop errors adding along the chain.
     steps = [1, 1, *rng.integers(1, board.states, size=2)]
+    partners = np.array([np.roll(codes, step) for step in steps])
+    if board.off_state is not None:
+        # Every state is counted from OFF, so an error there would spoil them all.
+        partners[2:] = board.off_state
     halves = (known.gains[:, -1] * _FOUR_TURNS[[0, 2, 1, 3], None]).real > 0
-    states = np.concatenate(
-        [
-            np.where(half, codes[:, None], np.roll(codes, step)[:, None])
-            for half, step in zip(halves, steps, strict=True)
-        ]
-    ).astype(np.uint8)
+    states = np.where(halves[:, None], codes[:, None], partners[:, :, None])
+    states = states.reshape(-1, board.elements).astype(np.uint8)
     parts = [Patterns(states, np.full(states.shape, layers == 2))]
     parts += [focused(known, bool(layer)) for layer in range(layers)]
     if board.off_state is not None:

@@ -35,8 +35,11 @@ _CAPTURE_PATTERNS = 255
 
 _COARSE_SNR = 25
 """Per element, after the coarse block: phases to about 8°, which focus to within 0.1 dB."""
-_PROBE_SHARE = 0.06
+_PROBE_SHARES = (0.06, 0.15)
+"""The least and most for probes, which settle the table more slowly the fewer the elements."""
 _STUCK_SHARE = 0.15
+_SECOND_LOOK = 3
+"""How many times longer to average before calling an element dead on weak evidence."""
 _MAX_BLOCKS_A_ROUND = 64
 
 
@@ -86,6 +89,8 @@ def survey(
 
     # The first probes also have to settle the table, so they get a larger share.
     probe_budget = min(repeats * length / 3, spare / 4)
+    probe_share = float(np.clip(board.states / board.elements, *_PROBE_SHARES))
+    looked_again = False
     for rounds in range(MAX_ROUNDS + 1):
         found = probe(probes(known, rng), probe_budget)
         # Room to measure stuck elements' amplifiers is kept as soon as any look likely.
@@ -97,12 +102,14 @@ def survey(
                 pools = latest
                 found = probe(patterns, min(kept * meter.symbols, max_symbols - meter.symbols))
         errors, left = found.phase_errors(), max_symbols - meter.symbols
+        if fine and errors.max() <= target_rad and found.silence.doubtful and not looked_again:
+            target_rad, looked_again = errors.max() / np.sqrt(_SECOND_LOOK), True
         if fine and (errors.max() <= target_rad or left < least_round or rounds == MAX_ROUNDS):
             break
 
-        affordable = (left - least_round) / (1 + _PROBE_SHARE + kept)
+        affordable = (left - least_round) / (1 + probe_share + kept)
         wanted = symbols_wanted(coded, errors, target_rad, affordable)
-        probe_budget = _PROBE_SHARE * wanted.sum()
+        probe_budget = probe_share * wanted.sum()
         for layer in range(layers):
             if not rounds or wanted[layer] > 0:
                 before = meter.symbols
