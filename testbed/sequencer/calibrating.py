@@ -25,8 +25,6 @@ from testbed.sequencer.bench_link import BenchLink
 from testbed.sequencer.meter import FieldMeter
 from testbed.sequencer.patterns import as_measured
 
-# No budget reaches this, so a time budget is spent whole.
-_UNREACHABLE_DEG = 1e-3
 _MIRROR_PATTERNS = 16
 _MIRROR_REPEATS = 256
 
@@ -99,7 +97,7 @@ def _coherently(
         meter,
         board,
         rng,
-        accuracy_deg=_UNREACHABLE_DEG if settings.duration_s else settings.accuracy_deg,
+        accuracy_deg=coherent.SPEND_ALL_DEG if settings.duration_s else settings.accuracy_deg,
         max_symbols=campaign.calibration_symbols,
         states=table
         if table is not None
@@ -108,9 +106,6 @@ def _coherently(
         else "per-element",
         groups=group_elements(board, settings.groups),
     )
-    if settings.duration_s:
-        notes = tuple(note for note in estimate.notes if f"{_UNREACHABLE_DEG:g}°" not in note)
-        estimate = replace(estimate, notes=notes)
     return estimate, meter.noise_meter.noise
 
 
