@@ -54,7 +54,7 @@ class RsSmw:
 
     def load(self, waveform: Waveform) -> None:
         scpi, rate_hz = self._scpi, waveform.sample_rate_hz
-        file = _wv_file(scpi.name, waveform)
+        file = wv_file(scpi.name, waveform)
         self._loaded = False
         # With the ARB stopped, the output would be a bare carrier.
         if self.is_rf_on():
@@ -106,7 +106,7 @@ class RsSmw:
         self._scpi.switch("RF", on, lambda: self._scpi.write(command), self.is_rf_on)
 
 
-def _wv_file(device: str, waveform: Waveform) -> bytes:
+def wv_file(device: str, waveform: Waveform) -> bytes:
     """Tags, then little-endian 16-bit I and Q. A short waveform is followed by silence."""
     iq = quantise(device, waveform)
     # The level follows from this tag. It is taken before padding, which must not change it.

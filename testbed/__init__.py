@@ -28,11 +28,18 @@ if TYPE_CHECKING:
     from testbed.errors import FileError as FileError
     from testbed.errors import InputError as InputError
     from testbed.errors import Stopped as Stopped
+    from testbed.exchange.export_capture import export_iq as export_iq
+    from testbed.exchange.export_capture import export_results as export_results
+    from testbed.exchange.export_capture import export_symbols as export_symbols
+    from testbed.exchange.export_waveform import export_waveform as export_waveform
+    from testbed.exchange.formats import open_recording as open_recording
+    from testbed.exchange.import_recording import import_recording as import_recording
     from testbed.files.calibration_file import load_calibration as load_calibration
     from testbed.files.calibration_file import save_calibration as save_calibration
     from testbed.files.capture import Capture as Capture
     from testbed.files.describe import info as info
     from testbed.records import Calibration as Calibration
+    from testbed.report.page import write_report as write_report
     from testbed.sequencer.checks import check as check
     from testbed.sequencer.from_table import calibrate_from_table as calibrate_from_table
     from testbed.sequencer.hold import hold as hold
@@ -42,35 +49,42 @@ if TYPE_CHECKING:
     from testbed.sequencer.run import run as run
 
 _HOMES = {
-    "calibrate_from_table": "testbed.sequencer.from_table",
-    "switch_off": "testbed.bench.off",
-    "resume": "testbed.sequencer.resume",
-    "hold": "testbed.sequencer.hold",
-    "check": "testbed.sequencer.checks",
-    "Control": "testbed.control",
     "Calibration": "testbed.records",
     "CalibrationError": "calibration.model",
     "Campaign": "testbed.config.campaign",
     "Capture": "testbed.files.capture",
     "Comparison": "testbed.analysis.results",
+    "Control": "testbed.control",
     "DeviceError": "drivers.errors",
     "FileError": "testbed.errors",
     "InputError": "testbed.errors",
     "Stopped": "testbed.errors",
     "Verdict": "testbed.analysis.loss",
     "calibrate": "testbed.sequencer.run",
+    "calibrate_from_table": "testbed.sequencer.from_table",
     "changed": "testbed.config.tables",
+    "check": "testbed.sequencer.checks",
     "compare": "testbed.analysis.scoreboard",
     "connect": "testbed.bench.connect",
+    "export_iq": "testbed.exchange.export_capture",
+    "export_results": "testbed.exchange.export_capture",
+    "export_symbols": "testbed.exchange.export_capture",
+    "export_waveform": "testbed.exchange.export_waveform",
+    "hold": "testbed.sequencer.hold",
+    "import_recording": "testbed.exchange.import_recording",
     "info": "testbed.files.describe",
     "load_bench": "testbed.config.bench",
     "load_calibration": "testbed.files.calibration_file",
     "load_campaign": "testbed.config.campaign",
+    "open_recording": "testbed.exchange.formats",
     "plan": "testbed.sequencer.run",
     "recover_file": "testbed.analysis.redetect",
     "redetect": "testbed.analysis.redetect",
+    "resume": "testbed.sequencer.resume",
     "run": "testbed.sequencer.run",
     "save_calibration": "testbed.files.calibration_file",
+    "switch_off": "testbed.bench.off",
+    "write_report": "testbed.report.page",
 }
 __all__ = list(_HOMES)
 

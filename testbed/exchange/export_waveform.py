@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from drivers.protocols import Waveform
-from drivers.rs_smw import _wv_file
+from drivers.rs_smw import wv_file
 from sim.units import from_db, to_db
 from testbed.config import tables
 from testbed.errors import InputError
@@ -198,7 +198,7 @@ def _write_waveform(
 ) -> list[Path]:
     path = folder / f"waveform{suffix}.{format}"
     if format == "wv":
-        write_new(path, _wv_file("Waveform", waveform))
+        write_new(path, wv_file("Waveform", waveform))
         return [path]
     if format == "sigmf":
         fields = {"core:sample_rate": waveform.sample_rate_hz}
