@@ -1,7 +1,6 @@
 """The matched filter, evaluated at any instant of a recording of any sample rate."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from testbed.radio.pulse import pulse, pulse_energy
@@ -18,23 +17,26 @@ class MatchedFilter:
     ) -> None:
         self._rate = samples_per_symbol
         width = int(np.ceil(samples_per_symbol))
-        self._margin = width + 1
-        self._windows = sliding_window_view(np.pad(samples, self._margin), width)
+        self._samples = np.require(samples, np.complex64, ["C", "A", "W"])
         late = np.arange(_PHASES + 1)[:, None] / _PHASES
         self._offsets = (np.arange(1, width + 1) - late) / samples_per_symbol
         # Scaled so that |output|² is the symbol's mean power.
         scale = samples_per_symbol * np.sqrt(pulse_energy(taper))
         self._taps = pulse(self._offsets, taper) / scale
+        self._tuned = (0.0, self._taps.astype(np.complex64))
         self.duration = len(samples) / samples_per_symbol
 
     def at(self, starts: NDArray[np.float64], frequency: float = 0.0) -> NDArray[np.complex64]:
         """The symbols that begin at `starts`, less `frequency`; zero outside the recording."""
-        position = starts * self._rate
-        whole = np.floor(position)
-        phase = np.rint((position - whole) * _PHASES).astype(np.intp)
-        first = np.clip(whole.astype(np.intp) + 1 + self._margin, 0, len(self._windows) - 1)
-        taps = (self._taps * np.exp(-2j * np.pi * frequency * self._offsets)).astype(np.complex64)
-        output = np.einsum("...k,...k->...", self._windows[first], taps[phase])
+        from testbed.radio.matched_kernel import filtered
+
+        if frequency != self._tuned[0]:
+            taps = self._taps * rotation(-2 * np.pi * frequency * self._offsets)
+            self._tuned = (frequency, taps.astype(np.complex64))
+        positions = (starts * self._rate).ravel()
+        output = filtered(self._samples, positions, self._tuned[1]).reshape(starts.shape)
+        if not frequency:
+            return output
         return np.asarray(output * rotation(-2 * np.pi * frequency * starts))
 
 

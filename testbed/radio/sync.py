@@ -15,6 +15,8 @@ _STEPS = 4
 _FALSE_ALARM = 1e-11
 _FALSE_ALARM_IN_A_WINDOW = 1e-3
 _CHUNK_SYMBOLS = 1024
+# Up to here, plain sums are quicker than an FFT.
+_DIRECT_LAGS = 256
 
 
 @dataclass(frozen=True)
@@ -48,17 +50,21 @@ def find_at(
     frequency: float,
 ) -> float:
     """Like `find` where the frequency is known, and much quicker; returns the start, or NaN."""
-    from scipy.signal import fftconvolve
-
     count = int(latest - earliest) + len(known) + 1
     times = earliest + np.arange(count) + np.arange(_STEPS)[:, None] / _STEPS
-    strength = np.abs(
-        fftconvolve(matched.at(times, frequency), known[None, ::-1].conj(), "valid", 1)
-    )
+    strength = np.abs(_correlate(matched.at(times, frequency), known))
     best = np.unravel_index(np.argmax(strength), strength.shape)
     lock = _refine(matched, known, Lock(float(times[best]), frequency))
     found = _stands_out(matched, known, lock, _FALSE_ALARM_IN_A_WINDOW / strength.size)
     return lock.start if found else np.nan
+
+
+def _correlate(rows: NDArray[np.complex64], known: NDArray[np.complex64]) -> NDArray[np.complex64]:
+    if rows.shape[1] - len(known) < _DIRECT_LAGS:
+        return np.array([np.correlate(row, known) for row in rows])
+    from scipy.signal import fftconvolve
+
+    return np.asarray(fftconvolve(rows, known[None, ::-1].conj(), "valid", 1))
 
 
 def _stands_out(
@@ -93,5 +99,5 @@ def _refine(matched: MatchedFilter, known: NDArray[np.complex64], lock: Lock) ->
         early, centre, late = np.abs(matched.at(start + around, lock.frequency) @ known.conj())
         curvature = 2 * centre - early - late
         if curvature > 0:
-            start += step * float(np.clip((late - early) / (2 * curvature), -1, 1))
+            start += step * min(max(float((late - early) / (2 * curvature)), -1), 1)
     return Lock(start, lock.frequency)

@@ -32,12 +32,15 @@ def track(times: NDArray[np.float64], pilots: NDArray[np.complexfloating]) -> Ca
 
 
 def _frequency(times: NDArray[np.float64], pilots: NDArray[np.complexfloating]) -> float:
+    from scipy import fft
+
     bins = ((times - times[0]) // _BIN_SYMBOLS).astype(np.intp)
     sums = np.bincount(bins, pilots.real) + 1j * np.bincount(bins, pilots.imag)
     size = 1 << (8 * len(sums)).bit_length()
-    frequencies = np.fft.fftfreq(size, _BIN_SYMBOLS)
-    strength = np.abs(np.fft.fft(sums, size)) * (np.abs(frequencies) <= _RESIDUAL_FREQUENCY)
-    coarse = float(frequencies[np.argmax(strength)])
+    reach = int(_RESIDUAL_FREQUENCY * _BIN_SYMBOLS * size)
+    lines = np.r_[: reach + 1, -reach:0]
+    strength = np.abs(fft.fft(sums.astype(np.complex64), size)[lines])
+    coarse = float(lines[np.argmax(strength)]) / (size * _BIN_SYMBOLS)
 
     centred = times - times.mean()
     steady = pilots * np.exp(-2j * np.pi * coarse * centred)
@@ -53,7 +56,8 @@ def _smooth(times: NDArray[np.float64], values: NDArray[np.complex128]) -> NDArr
     """
     from scipy.linalg.lapack import dpttrf, dpttrs
 
-    columns = np.column_stack([values.real, values.imag])
+    # Column by column in memory, as LAPACK wants it.
+    columns = np.array([values.real, values.imag]).T
     inverse_gaps = 1 / np.diff(times)
     neighbours = np.append(inverse_gaps, 0) + np.append(0, inverse_gaps)
     steps = len(values) - 1
