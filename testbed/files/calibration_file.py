@@ -18,7 +18,7 @@ FIELD_UNIT = "received amplitude / transmitted amplitude"
 
 def save_calibration(calibration: Calibration, path: str | Path) -> None:
     """Write a new file; an existing one is never replaced."""
-    with staged(Path(path)) as scratch, h5py.File(scratch, "w", locking=False) as file:
+    with staged(Path(path)) as scratch, hdf5.created(scratch) as file:
         hdf5.stamp(file, "calibration")
         write_group(file, calibration)
 

@@ -13,11 +13,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, Self
 
-import h5py
 import numpy as np
 
 from testbed.errors import FileError
 from testbed.files import capture_layout as layout
+from testbed.files import hdf5
 from testbed.files.capture import Capture
 from testbed.files.safe import staged, writing
 from testbed.records import Block, Header, Scheme
@@ -135,7 +135,7 @@ def _create(
 ) -> dict[str, int]:
     """Lay out a file with empty tables; returns the byte at which each begins."""
     # Aligned, so that no disk sector divides the commit record.
-    with h5py.File(path, "w", locking=False, alignment_threshold=1, alignment_interval=8) as file:
+    with hdf5.created(path, alignment_threshold=1, alignment_interval=8) as file:
         layout.write_header(file, header)
         for index, scheme in enumerate(schemes):
             layout.write_scheme(file, index, scheme)

@@ -53,6 +53,7 @@ def describe_calibration(calibration: Calibration) -> dict[str, Any]:
 
 def _capture(path: Path) -> dict[str, Any]:
     with Capture(path) as capture:
+        capture.verify()
         header, rows, scheme = capture.header, capture.rows, capture.schemes[-1]
         tries = Counter(rows["status"].tolist())
         return {
@@ -62,6 +63,7 @@ def _capture(path: Path) -> dict[str, Any]:
             "started": header.started,
             "software": header.software,
             "complete": capture.complete,
+            "warnings": list(capture.warnings),
             "symbols": int(rows["symbols_count"].sum()),
             "blocks": tries[Status.OK],
             "rejected": {s.name.lower(): tries[s] for s in Status if s != Status.OK and tries[s]},

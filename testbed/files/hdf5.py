@@ -1,7 +1,5 @@
 """Open our HDF5 files, and say clearly when a file is something else."""
 
-import io
-import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.errors import FileError, InputError
+from testbed.files.hdf5_io import Draft, Padded
 
 VERSIONS = {"capture": 1, "calibration": 1}
 _PREFIX = "ris-testbed "
@@ -22,6 +21,19 @@ _DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError)
 def stamp(file: h5py.File, kind: str) -> None:
     file.attrs["format"] = _PREFIX + kind
     file.attrs["format_version"] = VERSIONS[kind]
+
+
+@contextmanager
+def created(path: Path, **options: int) -> Iterator[h5py.File]:
+    """A new file, written when the block ends. HDF5 itself does not survive a full disk."""
+    draft = Draft()
+    with h5py.File(draft, "w", **options) as file:
+        yield file
+    with path.open("wb") as out:
+        for offset, content in draft.pieces:
+            out.seek(offset)
+            out.write(content)
+        out.truncate(draft.size)
 
 
 def kind_of(path: Path) -> str:
@@ -98,7 +110,7 @@ class _CutShort(h5py.File):  # type: ignore[misc]
 
     def __init__(self, path: Path, declared_bytes: int) -> None:
         self.missing_bytes = declared_bytes - path.stat().st_size
-        self._source = _Padded(path, declared_bytes)
+        self._source = Padded(path, declared_bytes)
         with ExitStack() as undo:
             undo.callback(self._source.close)
             with suppress(*_DAMAGE):
@@ -113,20 +125,3 @@ class _CutShort(h5py.File):  # type: ignore[misc]
     def close(self) -> None:
         super().close()
         self._source.close()
-
-
-class _Padded(io.FileIO):
-    def __init__(self, path: Path, size: int) -> None:
-        super().__init__(path)
-        self._size = size
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
-        if whence == os.SEEK_END:
-            return super().seek(self._size + offset)
-        return super().seek(offset, whence)
-
-    def readinto(self, buffer: Any, /) -> int:
-        view = memoryview(buffer).cast("B")
-        count = super().readinto(view) or 0
-        view[count:] = bytes(len(view) - count)
-        return len(view)
