@@ -1,65 +1,82 @@
-"""The listener that says how far a sweep has come, and how long it will still take."""
+"""How many symbols a sweep should take; and, as a listener, how far it has come."""
 
 import math
 import time
 from collections import Counter
 from collections.abc import Callable
 
-from testbed.config.campaign import Sweep
-from testbed.events import BlockDone, Event, PointDone, PowerChanged
-from testbed.records import Status
+import numpy as np
+
+from sim.exact import ExactRates
+from sim.units import from_db
+from testbed.config.campaign import Campaign, Sweep
+from testbed.events import BlockDone, Event, PointDone, PowerChanged, SchemeChosen
+from testbed.records import Scheme, Status
+
+
+def expected_symbols(campaign: Campaign, scheme: Scheme) -> list[int]:
+    """For each point, by the SER that the calibration and its noise level predict."""
+    noise = scheme.calibration.noise_per_hz.scaled(campaign.signal.symbol_rate_hz)
+    at_0_dbm = np.tile(noise.of(scheme.pattern_set.patterns), scheme.psk)
+    at_0_dbm = at_0_dbm / scheme.reference_field**2
+    rates, sweep = ExactRates(scheme.points, scheme.patterns), campaign.sweep
+    return [_needed(sweep, rates.ser(at_0_dbm / from_db(dbm)).overall) for dbm in sweep.power_dbm]
+
+
+def _needed(sweep: Sweep, ser: float) -> int:
+    """min(max_symbols, min_errors / SER), in whole blocks."""
+    if not 0 < sweep.min_errors < ser * sweep.max_symbols:
+        return sweep.max_symbols
+    blocks = math.ceil(sweep.min_errors / ser / sweep.block_symbols)
+    return min(blocks * sweep.block_symbols, sweep.max_symbols)
 
 
 class Pace:
-    """A point needs min(max_symbols, min_errors / SER) symbols, in whole blocks.
+    """A point goes by its predicted SER until it has errors of its own.
 
-    A point with no errors yet is taken to run to its limit, so the time left is on the long side.
-    The speed is that between blocks heard; a pause, and blocks replayed from a file, do not count.
+    The speed is that between blocks on the air; a pause, and blocks replayed from a file, do not
+    count.
     """
 
-    def __init__(self, sweep: Sweep, clock: Callable[[], float] = time.monotonic) -> None:
-        self._sweep, self._clock = sweep, clock
+    def __init__(self, campaign: Campaign, clock: Callable[[], float] = time.monotonic) -> None:
+        self._campaign, self._clock = campaign, clock
+        self._needs = [campaign.sweep.max_symbols for _ in campaign.sweep.power_dbm]
         self._symbols: Counter[int] = Counter()
         self._errors: Counter[int] = Counter()
-        self._done: set[int] = set()
         self._last_block_s: float | None = None
         self._timed_s, self._timed_symbols = 0.0, 0
         self._on_air = False
 
     def __call__(self, event: Event) -> None:
         match event:
+            case SchemeChosen(scheme) if not self._symbols:
+                self._needs = expected_symbols(self._campaign, scheme)
             case PowerChanged(rf, _):
                 self._on_air, self._last_block_s = rf, None
             case PointDone(point):
-                self._done.add(point)
+                self._needs[point] = self._symbols[point]
             case BlockDone(block) if block.status is Status.OK:
-                self._symbols[block.point] += len(block.symbols)
-                self._errors[block.point] += block.errors
-                now_s = self._clock()
-                if self._on_air and self._last_block_s is not None:
-                    self._timed_s += now_s - self._last_block_s
-                    self._timed_symbols += len(block.symbols)
-                self._last_block_s = now_s
+                self._count(block.point, len(block.symbols), block.errors)
 
     @property
     def fraction(self) -> float:
-        """Each point counts alike."""
-        points = range(len(self._sweep.power_dbm))
-        shares = (1 if p in self._done else self._symbols[p] / self._needed(p) for p in points)
-        return sum(shares) / len(points)
+        return self._symbols.total() / total if (total := sum(self._needs)) else 1.0
 
     @property
     def left_s(self) -> float | None:
         """None until two blocks have been timed."""
-        if not self._timed_symbols:
-            return None
-        points = set(range(len(self._sweep.power_dbm))) - self._done
-        left = sum(self._needed(point) - self._symbols[point] for point in points)
-        return left * self._timed_s / self._timed_symbols
+        left = sum(self._needs) - self._symbols.total()
+        return left * self._timed_s / self._timed_symbols if self._timed_symbols else None
 
-    def _needed(self, point: int) -> int:
-        sweep, symbols, errors = self._sweep, self._symbols[point], self._errors[point]
-        if not (sweep.min_errors and errors):
-            return sweep.max_symbols
-        blocks = math.ceil(symbols * max(sweep.min_errors / errors, 1) / sweep.block_symbols)
-        return min(blocks * sweep.block_symbols, sweep.max_symbols)
+    def _count(self, point: int, symbols: int, errors: int) -> None:
+        self._symbols[point] += symbols
+        self._errors[point] += errors
+        sent = self._symbols[point]
+        if self._errors[point] or sent >= self._needs[point]:
+            needed = _needed(self._campaign.sweep, self._errors[point] / sent)
+            self._needs[point] = max(needed, sent)
+        now_s = self._clock()
+        if self._on_air and self._last_block_s is not None:
+            self._timed_s += now_s - self._last_block_s
+            self._timed_symbols += symbols
+        self._last_block_s = now_s

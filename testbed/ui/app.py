@@ -1,6 +1,5 @@
 """The terminal app: five screens over one desk, and the keys that work on all of them."""
 
-import asyncio
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
@@ -76,8 +75,9 @@ class TestbedApp(App[None]):
         if self.desk.session.config.emulated:
             self.call_after_refresh(self._connect_if_idle)
 
-    async def on_unmount(self) -> None:
-        await asyncio.to_thread(self.desk.station.close)
+    def on_unmount(self) -> None:
+        # Nothing is left to draw, and a pool of threads might be busy with files.
+        self.desk.station.close()
         self._tracing.close()
 
     def free(self, *, needs_campaign: bool = True) -> bool:

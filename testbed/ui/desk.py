@@ -159,10 +159,10 @@ class Desk:
         def work(control: Control) -> None:
             self.station.cleared_bench(_transmits(alone or self.queue[0], sweep=True), control)
             if alone:
-                self._run_one(alone, control)
+                self._run_one(alone, unused_name("capture"), control)
             while self.queue:
                 control.checkpoint()
-                self._run_one(self.queue.popleft(), control)
+                self._run_next(control)
 
         self.station.start(RUNNING, work)
 
@@ -186,8 +186,17 @@ class Desk:
 
         self.station.start(RUNNING, work)
 
-    def _run_one(self, campaign: Campaign, control: Control) -> None:
-        file, before = unused_name("capture"), self.session.calibration
+    def _run_next(self, control: Control) -> None:
+        campaign, file = self.queue.popleft(), unused_name("capture")
+        try:
+            self._run_one(campaign, file, control)
+        finally:
+            # With a file it can be resumed; with none it would be lost.
+            if not file.exists():
+                self.queue.appendleft(campaign)
+
+    def _run_one(self, campaign: Campaign, file: Path, control: Control) -> None:
+        before = self.session.calibration
         try:
             self._watch(
                 campaign,

@@ -19,8 +19,7 @@ def launch(app: TestbedApp) -> str | None:
 
     def end(number: int, _: object) -> None:
         # First, and on a thread of its own: the terminal may be gone, and the app stuck on it.
-        if station.session.bench:
-            station.off()
+        station.wind_down()
         with suppress(RuntimeError):
             asyncio.get_running_loop().call_soon_threadsafe(app.exit, None, 128 + number)
 

@@ -57,7 +57,7 @@ class LiveRun:
         self.warnings = 0
         self.ending: str | None = None
         """How it ended, in words; None while it runs."""
-        self._pace, self._scoreboard = Pace(campaign.sweep), Scoreboard(file)
+        self._pace, self._scoreboard = Pace(campaign), Scoreboard(file)
         self._score_at_s = 0.0
 
     def __call__(self, event: events.Event) -> None:

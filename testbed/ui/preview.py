@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from testbed.records import Scheme
 from testbed.session import Session
 from testbed.ui import words
 from testbed.ui.widgets.surface import Cell, hue
+
+if TYPE_CHECKING:
+    from testbed.sequencer.plan import Plan
 
 HEADINGS = ("Tx", "RIS", ">PSK", ">N_a", ">ψ", ">|y|")
 _MOST_ROWS = 1024
@@ -32,17 +36,27 @@ def make(campaign: Campaign, session: Session) -> Preview:
     )
     scheme = plan.scheme or testbed.plan(campaign, backend="sim").scheme
     assert scheme is not None
-    least, most = words.duration(plan.least.duration_s), words.duration(plan.most.duration_s)
-    points = len(campaign.sweep.power_dbm)
-    cost = (
-        f"{points} point{'s' * (points > 1)}, {most if least == most else f'{least} to {most}'} "
-        f"on the air, up to {plan.most.symbols:,} symbols and {plan.most.file_bytes / 1e6:,.1f} MB"
-    )
+    cost = _cost(plan)
     basis = f"Shown for the calibration of {words.local_time(scheme.calibration.created)}."
     if misfit:
         calibrating = words.duration(plan.calibration_s)
         basis = f"Shown for an ideal board. A run first calibrates, for up to {calibrating}."
     return Preview(scheme, cost, basis)
+
+
+def _cost(plan: "Plan") -> str:
+    from testbed.analysis.pace import expected_symbols
+
+    least, most = words.duration(plan.least.duration_s), words.duration(plan.most.duration_s)
+    time = most if least == most else f"{least} to {most}"
+    if plan.scheme and least != most:
+        share = sum(expected_symbols(plan.campaign, plan.scheme)) / plan.most.symbols
+        expected_s = max(share * plan.most.duration_s, plan.least.duration_s)
+        time = f"About {words.duration(expected_s)} (at most {most})"
+    return (
+        f"{time} on the air, up to {plan.most.symbols:,} symbols and "
+        f"{plan.most.file_bytes / 1e6:,.1f} MB"
+    )
 
 
 def mapping(scheme: Scheme) -> Iterator[tuple[str, ...]]:

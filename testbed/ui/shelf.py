@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import testbed
 from testbed.ui import words
-from testbed.ui.widgets.text import MUTED, Part, verdict
+from testbed.ui.widgets.text import MUTED, WARN, Part, verdict
 
 if TYPE_CHECKING:
     from testbed.analysis.redetect import Redetection
@@ -58,9 +58,11 @@ def describe(item: Item, comparison: "Comparison", again: "Redetection | None") 
 
     facts = item.facts
     yield from verdict(wording.verdict(comparison))
+    yield from ((f"\n▲ {warning}", WARN) for warning in comparison.warnings)
     if again:
         candidates = f", I = {again.candidates}" if again.candidates else ""
-        yield (f"\n\nDetected again with {again.detector}{candidates}", "bold")
+        learnt = " and learnt points" * (again.points_from == "pilots")
+        yield (f"\n\nDetected again with {again.detector}{candidates}{learnt}", "bold")
         yield f": {again.changed:,} decisions differ"
         for tally, stored in zip(again.points, comparison.points, strict=False):
             yield f"\n{tally.power_dbm:>6g} dBm  SER {wording.rate(tally.ser.overall):<8}"

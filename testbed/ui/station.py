@@ -54,7 +54,6 @@ class Asked(Message):
 class Station:
     def __init__(self, config: BenchConfig, post: Callable[[Message], object]) -> None:
         self.session, self._post = Session(config), post
-        self.job: Job | None = None
         self.devices: dict[str, dict[str, Any]] = {}
         """Identities and settings, as last read."""
         self.power: events.PowerChanged | None = OFF if config.emulated else None
@@ -66,6 +65,10 @@ class Station:
         self._jobs: list[Job] = []
 
     @property
+    def job(self) -> Job | None:
+        return next(iter(self._jobs[-1:]), None)
+
+    @property
     def real(self) -> list[bool]:
         """For each connected device, whether it is more than an emulator."""
         bench = self.session.bench
@@ -73,7 +76,7 @@ class Station:
 
     def start(self, title: str, work: Callable[[Control], object]) -> None:
         """It begins when all that was started before it has ended."""
-        self.job = job = Job(title, work)
+        job = Job(title, work)
         self._jobs.append(job)
         earlier = list(self._threads)
         self._spawn(lambda: self._work(job, earlier), title)
@@ -86,11 +89,13 @@ class Station:
         self.stop()
         self._spawn(self._switch_off, "off")
 
+    def wind_down(self) -> None:
+        """As `off`, but devices that were never connected stay untouched."""
+        (self.off if self.session.bench else self.stop)()
+
     def close(self) -> str | None:
         """Blocks until the bench is safe and let go; returns what is not confirmed off."""
-        self.stop()
-        if self.session.bench:
-            self._switch_off()
+        self.wind_down()
         deadline_s = time.monotonic() + _CLOSE_DEADLINE_S
         for thread in self._threads:
             thread.join(max(deadline_s - time.monotonic(), 0))
@@ -148,7 +153,7 @@ class Station:
         self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
 
     def _work(self, job: Job, earlier: list[threading.Thread]) -> None:
-        failure = None
+        failure, doing = None, job.title
         try:
             for thread in earlier:
                 while thread.is_alive():
@@ -156,6 +161,7 @@ class Station:
                     job.control.checkpoint()
             job.work(job.control)
             if bench := self.session.bench:
+                doing = "Reading the settings back"
                 self.devices = bench.describe()
         except Exception as error:
             if not (isinstance(error, Stopped) and was_stopped(job.control)):
@@ -163,10 +169,8 @@ class Station:
         if failure and (bench := self.session.bench) and bench.power.failed:
             self.unconfirmed = failure
         self._jobs.remove(job)
-        if self.job is job:
-            self.job = None
         if failure:
-            self._post(Failed(job.title, failure))
+            self._post(Failed(doing, failure))
 
     def _switch_off(self) -> None:
         try:

@@ -33,7 +33,7 @@ class Help(Dialog[None]):
 
     def body(self) -> ComposeResult:
         own = Binding.make_bindings(vars(type(self._page)).get("BINDINGS", ()))
-        keys = [(self.app.get_key_display(b), b.tooltip or b.description) for b in own]
+        keys = [(binding.key, binding.tooltip or binding.description) for binding in own]
         parts = [*_section("On this screen", keys), *_section("Everywhere", _EVERYWHERE)]
         with VerticalScroll():
             yield Static(content(self._page.ABOUT, *parts))

@@ -65,7 +65,9 @@ class Problem(Dialog[None]):
         steps, live = [], self.desk.live
         if self.desk.station.unconfirmed:
             steps.append("F9 tries again to switch everything off.")
-        if isinstance(self._error, DeviceError):
+        if isinstance(self._error, DeviceError) and not self.desk.session.bench:
+            steps.append("On Bench (1), c tries again, and o opens another bench file.")
+        elif isinstance(self._error, DeviceError):
             steps.append("On Bench (1), c connects afresh and k checks each device and cable.")
         if live and self._heading.startswith("✗ Running") and live.file.exists():
             steps.append(f"{live.file.name} is kept: on Captures (5), u resumes it.")

@@ -1,7 +1,9 @@
 """What every screen and dialog has: the state of the bench in view, and a way to work unseen."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, ClassVar, TypeVar, cast
 
 from textual.app import ComposeResult
@@ -25,6 +27,8 @@ class View(Screen[R]):
     def __init__(self) -> None:
         super().__init__()
         self._seen: dict[str, tuple[object, ...]] = {}
+        self._lanes: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._latest: dict[str, object] = {}
 
     @property
     def ris(self) -> "TestbedApp":
@@ -61,17 +65,21 @@ class View(Screen[R]):
         then: Callable[[T], object],
         failed: Callable[[str], object] | None = None,
     ) -> None:
-        """Compute or read files on a thread. Of one `group`, only the latest is heard from."""
+        """Compute or read files on a thread. A `group` runs one at a time, and the latest wins."""
 
         async def errand() -> None:
-            try:
-                result = await asyncio.to_thread(work)
-            except Exception as error:
-                (failed or self.ris.warn)(words.explain(error))
-            else:
-                then(result)
+            async with self._lanes[group]:
+                if self._latest[group] is not work:
+                    return
+                try:
+                    tell = partial(then, await asyncio.to_thread(work))
+                except Exception as error:
+                    tell = partial(failed or self.ris.warn, words.explain(error))
+                if self._latest[group] is work:
+                    tell()
 
-        self.run_worker(errand, group=group, exclusive=True)  # type: ignore[arg-type]
+        self._latest[group] = work
+        self.run_worker(errand)  # type: ignore[arg-type]
 
 
 class Page(View[None]):

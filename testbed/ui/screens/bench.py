@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from textwrap import wrap
 from typing import ClassVar
 
 from textual.app import ComposeResult
@@ -16,6 +17,7 @@ from testbed.ui.widgets.table import Table
 from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Part, Sheet, entitle
 from testbed.ui.widgets.wire import WireView
 
+_INDENT = 17
 _WELCOME: tuple[Part, ...] = (
     *(("r", KEY), "  runs the campaign: calibrate, sweep, capture, compare\n"),
     *(("k", KEY), "  checks each device and cable, transmitting briefly\n"),
@@ -66,7 +68,7 @@ class BenchScreen(Page):
         failed = sum(not finding.passed for finding in desk.findings)
         result = f"{failed} FAILED" if failed else f"all {len(desk.findings)} passed"
         entitle(checks, f"Checks: {result}" if desk.findings else "Start here")
-        checks.say(*(tuple(self._findings()) or _WELCOME))
+        checks.say(*(tuple(self._findings(checks.size.width - 1)) or _WELCOME))
 
         wire = self.query_one(WireView)
         self.query_one("#findings").display = self.roomy or not wire.display
@@ -86,12 +88,15 @@ class BenchScreen(Page):
                 row = (role, identity, state, driver, address, device["firmware"])
             yield row if self.roomy else row[:3]
 
-    def _findings(self) -> Iterator[Part]:
+    def _findings(self, width: int) -> Iterator[Part]:
+        def hanging(text: str) -> str:
+            return f"\n{' ' * _INDENT}".join(wrap(text, max(width - _INDENT, 20))) + "\n"
+
         for finding in sorted(self.desk.findings, key=lambda finding: finding.passed):
             yield ("✓ ", GOOD) if finding.passed else ("✗ ", BAD)
-            yield from ((f"{finding.check:<13} ", "bold"), f"{finding.detail}\n")
+            yield from ((f"{finding.check:<14} ", "bold"), hanging(finding.detail))
             if finding.fix:
-                yield (f"  {finding.fix}\n", WARN)
+                yield (" " * _INDENT + hanging(finding.fix), WARN)
 
     def action_open(self) -> None:
         if self.ris.free(needs_campaign=False):

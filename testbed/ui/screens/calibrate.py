@@ -10,25 +10,29 @@ from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
 
 import testbed
+from testbed.analysis.elements import element_map, state_table
 from testbed.records import Calibration
 from testbed.ui import words
 from testbed.ui.dialogs.picker import Picker
 from testbed.ui.screens.base import Page
 from testbed.ui.widgets.surface import DEAD, Cell, SurfaceMap, hue, shade
+from testbed.ui.widgets.table import Table
 from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Part, Sheet
 
 _ARROWS = "→↗↑↖←↙↓↘"
-_SPAN_DB = 3.0
+_DOTS = "▁▂▃▄▅▆▇"
+_SPAN_DB = 6.0
 
 
 class CalibrateScreen(Page):
     ABOUT = (
         "A calibration measures what each element adds to the received signal. The maps show the "
-        "panel from the front: each element's phase (an arrow, or degrees) and its magnitude in dB "
-        "against the median; ✗ is dead or stuck. The check predicts patterns that were not fitted. "
-        "The campaign sets the frequency, the mode and the effort. A run uses the calibration "
-        "shown here if it suits, and measures a new one if not."
+        "panel from the front: each element's phase (an arrow, or degrees) and its magnitude "
+        "against the median (a bar from -6 to +6 dB, or dB); ✗ is dead or stuck. The check "
+        "predicts patterns that were not fitted. The campaign sets the frequency, the mode and "
+        "the effort. A run uses this calibration if it suits, and measures a new one if not."
     )
+    VIEWS = ("summary", "states")
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("c", "calibrate", "Calibrate", tooltip="Calibrate and save", id="calibrate.run"),
         Binding(
@@ -38,7 +42,9 @@ class CalibrateScreen(Page):
     ]
 
     def body(self) -> ComposeResult:
-        yield Sheet("Calibration", "summary")
+        with Horizontal(id="facts"):
+            yield Sheet("Calibration", "summary")
+            yield Table("States", "states")
         with Horizontal(id="maps"):
             yield SurfaceMap("Phase (✗ dead)", "phase")
             yield SurfaceMap("Magnitude, dB from the median", "magnitude")
@@ -51,6 +57,8 @@ class CalibrateScreen(Page):
             columns = calibration.estimate.model.board.columns if calibration else 1
             self.query_one("#phase", SurfaceMap).show(phases, columns)
             self.query_one("#magnitude", SurfaceMap).show(magnitudes, columns)
+            states = _states(calibration) if calibration else ()
+            self.query_one(Table).fill((">state", ">phase", ">gain"), states)
 
     def _summary(self, calibration: Calibration | None) -> Iterator[Part]:
         job = self.desk.station.job
@@ -108,17 +116,29 @@ class CalibrateScreen(Page):
 
 
 def _cells(calibration: Calibration) -> tuple[list[Cell], list[Cell]]:
-    from testbed.analysis.elements import element_map
-
     phases, magnitudes = [], []
     for phase_deg, level_db in zip(*element_map(calibration.estimate), strict=True):
         if np.isnan(level_db):
             phases.append(DEAD)
             magnitudes.append(DEAD)
             continue
-        arrow, whole_db = _ARROWS[round(phase_deg / 45) % 8], int(np.clip(round(level_db), -9, 9))
+        arrow = _ARROWS[round(phase_deg / 45) % 8]
         phases.append(Cell(arrow, f"{round(phase_deg) % 360}", hue(phase_deg / 360)))
-        short = f"{whole_db:+d}" if whole_db else "0"
-        long = f"{level_db:+.1f}".replace("0.", ".") if abs(level_db) < 9.9 else f"{level_db:+.0f}"
-        magnitudes.append(Cell(short, long, shade(0.5 + level_db / (2 * _SPAN_DB))))
+        share = float(np.clip(0.5 + level_db / (2 * _SPAN_DB), 0, 1))
+        figure = f"{round(level_db):+d}" if round(level_db) else "0"
+        magnitudes.append(Cell(_DOTS[round(share * (len(_DOTS) - 1))], figure, shade(share)))
     return phases, magnitudes
+
+
+def _states(calibration: Calibration) -> Iterator[tuple[str, str, str]]:
+    for state, (phase_deg, level_db) in enumerate(
+        zip(*state_table(calibration.estimate), strict=True)
+    ):
+        if np.isnan(level_db):
+            yield (str(state), "OFF", "")
+        else:
+            yield (
+                str(state),
+                f"{round(phase_deg, 1) % 360:.1f}°",
+                f"{round(level_db, 2) + 0:+.2f} dB",
+            )

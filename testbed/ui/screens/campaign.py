@@ -38,7 +38,7 @@ class CampaignScreen(Page):
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("o", "open", "Open", tooltip="Open a campaign file", id="campaign.open"),
         Binding("w", "save", "Save", tooltip="Save the campaign", id="campaign.save"),
-        Binding("n", "step(1)", "Pattern", tooltip="Show the next pattern", id="campaign.next"),
+        Binding("n", "step(1)", "Next", tooltip="Show the next pattern", id="campaign.next"),
         Binding("N", "step(-1)", "Show the previous pattern", show=False, id="campaign.previous"),
         Binding("h", "hold", "Hold", tooltip="Hold the pattern, to aim by", id="campaign.hold"),
         Binding("a", "queue", "Queue", tooltip="Add the campaign to the queue", id="campaign.add"),

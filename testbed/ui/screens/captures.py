@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
@@ -33,11 +33,11 @@ class CapturesScreen(Page):
     )
     VIEWS = ("result", "rates", "points")
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("space", "mark", "Mark", tooltip="Mark a capture to overlay", id="captures.mark"),
+        Binding("m", "mark", "Mark", tooltip="Mark a capture to overlay", id="captures.mark"),
         Binding("d", "detect", "Detect", tooltip="Detect again", id="captures.detect"),
         Binding("u", "resume", "Resume", tooltip="Resume the run", id="captures.resume"),
         Binding("w", "report", "Report", tooltip="Write a report", id="captures.report"),
-        Binding("o", "folder", "Folder", tooltip="Browse another folder", id="captures.folder"),
+        Binding("o", "folder", "Open", tooltip="Browse another folder", id="captures.folder"),
     ]
 
     def __init__(self) -> None:
@@ -53,7 +53,7 @@ class CapturesScreen(Page):
         yield Table("Captures", "files")
         with Horizontal(id="details"):
             yield Sheet("Result", "result")
-            yield plots.Chart("SER by dBm", "rates")
+            yield plots.Chart("SER", "rates")
         yield PointsTable("Points", "points")
 
     @property
@@ -113,7 +113,7 @@ class CapturesScreen(Page):
             if file != comparison.file:
                 others[file.stem.removeprefix("capture-")] = tuple(p.measured for p in other.points)
         legend = map(" ".join, zip(plots.MARKERS, ["measured", *others], strict=False))
-        entitle(chart, f"SER by dBm: ⠤ predicted, {', '.join(legend)}")
+        entitle(chart, f"SER: ⠤ predicted, {', '.join(legend)}")
         chart.plot(plots.error_rates(comparison.points, [], list(others.values())))
 
     def _scan(self) -> None:
@@ -147,7 +147,13 @@ class CapturesScreen(Page):
         item = self._item
         if not (item and item.facts):
             return
-        counts = range(1, item.facts["psk"] + 1)
+        ways: dict[str, dict[str, Any]] = {
+            "ml: the nearest point": {},
+            "ml, with points learnt from the pilots": {"learn": True},
+            "likelihood: weighs each pattern's own noise": {"detector": "likelihood"},
+        }
+        for count in range(1, item.facts["psk"] + 1):
+            ways[f"lc: low complexity, I = {count}"] = {"detector": "lc", "candidates": count}
 
         def show(again: "Redetection") -> None:
             if self._item is item:
@@ -156,11 +162,10 @@ class CapturesScreen(Page):
 
         def detect(choice: int | None) -> None:
             if choice is not None:
-                how = ("lc", choice) if choice else ("ml", None)
-                self.errand("detect", lambda: testbed.redetect(item.file, *how), show)
+                how = list(ways.values())[choice]
+                self.errand("detect", lambda: testbed.redetect(item.file, **how), show)
 
-        options = ["ml: maximum likelihood", *(f"lc: low complexity, I = {i}" for i in counts)]
-        self.app.push_screen(Choice("Detect again with", options), detect)
+        self.app.push_screen(Choice("Detect again with", list(ways)), detect)
 
     def action_resume(self) -> None:
         item = self._item

@@ -30,7 +30,7 @@ class RunScreen(Page):
             yield ProgressBar(1, show_eta=False)
         with Horizontal(id="plots"):
             yield plots.Chart("Symbols: ⠢ received, + predicted", "symbols")
-            yield plots.Chart("SER by dBm: ● measured, ⠤ predicted", "rates")
+            yield plots.Chart("SER: ● measured, ⠤ predicted", "rates")
         yield PointsTable("Points", "points")
         yield Sheet("Log", "log")
 
@@ -86,6 +86,6 @@ class RunScreen(Page):
             yield (f"{powers[live.point]:g} dBm", "bold")
             yield f", point {live.point + 1} of {len(powers)}"
             if live.left_s is not None:
-                yield f", up to {words.duration(live.left_s)} left"
+                yield f", about {words.duration(live.left_s)} left"
         if live.warnings:
             yield (f"  ▲ {live.warnings} warning{'s' * (live.warnings > 1)} in the log", WARN)

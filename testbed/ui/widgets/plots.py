@@ -86,7 +86,7 @@ def constellation(
         # A cell is twice as high as wide; the limits keep the rings round.
         aspect, reach = (width - 2) / (2 * (height - 1)), 1.15 if received is None else 1.3
         x_reach, y_reach = reach * max(aspect, 1), reach / min(aspect, 1)
-        cloud = None if received is None else received[: width * height // 2]
+        cloud = None if received is None else received[: width * height]
         for values, marker, colour in (
             (cloud, "braille", "primary"),
             (points, "+", "accent"),
@@ -132,8 +132,8 @@ def error_rates(
         plot.yticks([*map(float, decades)], [f"1e{d} " if d else "1 " for d in decades])
         margin_db = max((max(powers) - min(powers)) / 12, 0.5)
         plot.xlim(min(powers) - margin_db, max(powers) + margin_db)
-        ticks = sorted(powers)[:: math.ceil(len(powers) * 7 / width)]
-        plot.xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ticks = sorted(powers)[:: math.ceil(len(powers) * 9 / width)]
+        plot.xticks(ticks, [f"{tick:g}" + " dBm" * (tick == ticks[0]) for tick in ticks])
         plot.xaxes(True, False)
         plot.yaxes(True, False)
 

@@ -48,7 +48,7 @@ class SurfaceMap(ScrollView, can_focus=True):
     def on_resize(self) -> None:
         rows, room = len(self._cells) // self._columns, self.size
         width = min(max((room.width - _MARGIN) // self._columns, 2), 6)
-        height = min(max((room.height - 1) // max(rows, 1), 1), width // 2)
+        height = min(max((room.height - 1) // max(rows, 1), 1), 3 if width >= 4 else 1)
         self._cell = Size(width, height)
         self.virtual_size = size = Size(_MARGIN + width * self._columns, 1 + height * rows)
         self._left = max(room.width - size.width, 0) // 2

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 
+from rich.cells import cell_len
 from rich.text import Text
 from textual.coordinate import Coordinate
 from textual.widgets import DataTable
 
 from testbed.ui.words import printable
+
+_WIDEST = 48
 
 
 class Table(DataTable[Text]):
@@ -16,26 +19,33 @@ class Table(DataTable[Text]):
         super().__init__(id=id, classes="panel", cursor_type="row")
         self.border_title = title
         self._headings: Sequence[str] = ()
+        self._widths: list[int] = []
         self._cells: list[Sequence[str]] = []
 
     def fill(self, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         cells, before = list(rows), self._cells
-        self._cells = cells
-        if headings != self._headings or len(cells) != len(before):
-            self._headings, cursor = headings, self.cursor_row
-            self.clear(columns=True)
-            for column, heading in enumerate(headings):
-                self.add_column(self._text(heading.lstrip(">"), column))
-            for row in cells:
-                self.add_row(*(self._text(cell, column) for column, cell in enumerate(row)))
-            self.move_cursor(row=cursor)
+        if (headings, cells) == (self._headings, before):
             return
-        for index, (row, old) in enumerate(zip(cells, before, strict=True)):
-            for column, cell in enumerate(row):
-                if cell != old[column]:
-                    where, wider = Coordinate(index, column), len(cell) > len(old[column])
-                    self.update_cell_at(where, self._text(cell, column), update_width=wider)
+        # Given outright: left to the table, they may come too late for a row that it has cached.
+        titles = [heading.lstrip(">") for heading in headings]
+        widths = [min(max(map(cell_len, it)), _WIDEST) for it in zip(titles, *cells, strict=True)]
+        same_shape = (headings, widths, len(cells)) == (self._headings, self._widths, len(before))
+        self._headings, self._widths, self._cells = headings, widths, cells
+        if same_shape:
+            for index, (row, old) in enumerate(zip(cells, before, strict=True)):
+                for column, cell in enumerate(row):
+                    if cell != old[column]:
+                        self.update_cell_at(Coordinate(index, column), self._text(cell, column))
+            return
+        cursor = self.cursor_row
+        self.clear(columns=True)
+        for column, title in enumerate(titles):
+            self.add_column(self._text(title, column), width=widths[column])
+        for row in cells:
+            self.add_row(*(self._text(cell, column) for column, cell in enumerate(row)))
+        self.move_cursor(row=cursor)
 
     def _text(self, cell: str, column: int) -> Text:
-        right = self._headings[column].startswith(">")
-        return Text(printable(cell), justify="right" if right else "left", no_wrap=True)
+        text = Text(printable(cell), no_wrap=True, overflow="ellipsis")
+        text.justify = "right" if self._headings[column].startswith(">") else "left"
+        return text

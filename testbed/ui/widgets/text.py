@@ -9,7 +9,12 @@ from textual.widgets import Static
 from testbed.ui.words import printable
 
 Part = str | tuple[str, str]
-MUTED, GOOD, BAD, WARN = "$text-muted", "bold $text-success", "bold $text-error", "$text-warning"
+MUTED, GOOD, BAD, WARN = (
+    "$foreground 60%",
+    "bold $text-success",
+    "bold $text-error",
+    "$text-warning",
+)
 KEY = "bold $text-accent"
 
 

@@ -14,17 +14,19 @@ _LINE = re.compile(r"(\S+) (.*?)(?: (?:at|on) \S+)? (<-|->) (.*)")
 
 
 class WireView(ScrollView, can_focus=True):
-    """Follows the log, and stands still while it is scrolled back."""
+    """Follows the log, and stands still while it has the focus and is scrolled back."""
 
     BORDER_TITLE = "Wire log: <- to the device, -> from it"
     _lines: tuple[str, ...] = ()
 
     def show(self, lines: tuple[str, ...]) -> None:
-        if lines[-1:] != self._lines[-1:] and self.size and self.is_vertical_scroll_end:
+        following = not self.has_focus or self.is_vertical_scroll_end
+        if following and self.size and lines[-1:] != self._lines[-1:]:
             self._lines = lines
-            self.virtual_size = Size(self.scrollable_content_region.width, len(lines))
-            self.scroll_end(animate=False, immediate=True, x_axis=False)
+            self.virtual_size = Size(1, len(lines))
             self.refresh()
+        if following and not self.is_vertical_scroll_end:
+            self.scroll_end(animate=False, immediate=True, x_axis=False)
 
     def render_line(self, y: int) -> Strip:
         index, base = y + self.scroll_offset.y, self.rich_style
@@ -33,7 +35,7 @@ class WireView(ScrollView, can_focus=True):
         if match := _LINE.fullmatch(text):
             time, device, direction, data = match.groups()
             segments = [
-                Segment(f"{time} {device:<10} ", base + Style(dim=True)),
+                Segment(f"{time} {device:<14} ", base + Style(dim=True)),
                 Segment(f"{direction} {data}", base + Style(bold=direction == "<-")),
             ]
         return Strip(segments).crop_extend(0, self.size.width, base)

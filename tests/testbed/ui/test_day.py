@@ -1,0 +1,125 @@
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import testbed
+
+HOSTILE = "[b]x[/] [@click=app.quit]"
+
+
+def captures():
+    return sorted(Path().glob("capture-*.h5"), key=lambda file: file.stat().st_mtime_ns)
+
+
+def test_a_whole_campaign_from_checks_to_report(use, campaign):
+    async def script(user):
+        await user.sees("VIRTUAL BENCH", "○ RF off", "VIRTUAL-MXG", "F9 ALL OFF")
+        await user.press("k")
+        await user.sees("all 10 passed", "<- ':")
+        await user.idle()
+        await user.press("2", "r")
+        await user.sees("▸4 Run", "MATCH: implementation loss", "100%", "○ RF off", HOSTILE)
+        await user.sees("16,000", "1e-1")
+        await user.press("2")
+        await user.sees("✓ passed", "just now", "8 × 16", "OFF")
+        await user.press("5")
+        await user.sees("complete", "MATCH", f"note       {HOSTILE}")
+        await user.press("d", "down", "down", "down", "enter")
+        await user.sees("Detected again with lc, I = 1", "■ lc")
+        await user.press("w")
+        await user.type("r.html")
+        await user.press("enter")
+        await user.sees("Wrote")
+
+    use(script, campaign([2.0, 6.0], 16_000, name=HOSTILE, note=HOSTILE), size=(160, 48))
+    assert testbed.info(*captures())["complete"]
+    assert "<html" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_the_form_checks_as_one_types_and_saves_with_comments(use, calibration):
+    file = Path("[red]mine.toml")
+    file.write_text('# mine\nname = "a"\n[modulation]\npsk = 4  # QPSK\n', encoding="utf-8")
+
+    async def script(user):
+        await user.press("3")
+        await user.sees("[red]mine.toml", "on the air")
+        await user.press(*["down"] * 5, "enter")
+        await user.type("3")
+        await user.sees("✗psk", "✗ modulation", "(not saved)")
+        await user.press("enter", "r")
+        await user.sees("Mend the campaign first")
+        await user.press("enter")
+        await user.type("2")
+        await user.press("enter", "down", "enter", "down", "escape", "n")
+        await user.sees("passive", "Pattern 0: N_a")
+        await user.press("q")
+        await user.sees("Unsaved changes")
+        await user.press("n", "w", "enter")
+        await user.until(lambda: not user.app.desk.draft.unsaved)
+
+    use(script, testbed.load_campaign(file), calibration=calibration, campaign_file=file)
+    assert file.read_text(encoding="utf-8") == '# mine\nname = "a"\n[modulation]\npsk = 2  # QPSK\n'
+    assert not captures()
+
+
+def test_a_queue_runs_in_order_on_one_calibration(use, campaign, calibration):
+    async def script(user):
+        await user.press("3", "a", "enter")
+        await user.type("b")
+        await user.press("enter", "a", "home", "enter")
+        await user.type("c")
+        await user.press("enter", "a", "x", "r")
+        await user.until(lambda: not user.app.desk.queue)
+        await user.idle()
+
+    use(script, campaign(symbols=2000, name="a"), calibration=calibration)
+    facts = [testbed.info(file) for file in captures()]
+    assert [each["name"] for each in facts] == ["b", "c"]
+    assert {each["calibration"]["created"] for each in facts} == {calibration.created}
+
+
+def test_a_calibration_file_shows_its_age_its_dead_and_its_misfit(use, calibration):
+    estimate = replace(calibration.estimate, dead=(17,))
+    old = replace(calibration, estimate=estimate, created="2020-01-01T00:00:00+00:00")
+    testbed.save_calibration(replace(old, frequency_hz=3e9), "old.h5")
+
+    async def script(user):
+        await user.press("2", "o")
+        await user.sees("old.h5")
+        await user.press("enter")
+        await user.sees("days ago", "row 2, column 2", "will calibrate again")
+        (row,) = [line for line in user.screen.splitlines() if line.count("✗") == 2]
+        assert row.lstrip("│ ").startswith("2 ")
+
+    use(script)
+
+
+def test_bad_files_are_explained(use, capture):
+    Path("bench.toml").write_text("[surfac]\n", encoding="utf-8")
+    shutil.copy(capture.file, "[i]good.h5")
+    Path("torn.h5").write_bytes(b"not HDF5")
+
+    async def script(user):
+        await user.press("o", "enter")
+        await user.sees("surface is missing", "VIRTUAL BENCH")
+        await user.press("5")
+        await user.sees("unreadable", "not an HDF5 file", "[i]good.h5")
+
+    use(script)
+
+
+@pytest.mark.parametrize("number", "12345")
+def test_every_key_is_in_the_help_and_the_palette(use, number):
+    async def script(user):
+        await user.press(number)
+        page = user.app.screen
+        commands = {command.title for command in user.app.get_system_commands(page)}
+        wanted = {b.tooltip or b.description for b in vars(type(page)).get("BINDINGS", ())}
+        assert wanted | {"Switch everything off", "Go to Run"} <= commands
+        await user.sees("r Run", "? Help", "q Quit")
+        await user.press("question_mark")
+        await user.sees("Everywhere", "○ RF off", *wanted)
+
+    use(script, size=(80, 40))
