@@ -12,8 +12,6 @@ from testbed.records import Block
 _LAGS = np.r_[-8:0, 1:SYNC_SLOTS]
 _LONGEST = 16384 - SYNC_SLOTS
 """The slots of a block that are searched."""
-# A board may take the first third of a burst's preamble to settle, at no cost to the data.
-_SETTLED_SLOTS = SYNC_SLOTS // 3
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class Neighbours:
         is_data = np.ones(slots.max() + 1 - first, dtype=bool)
         is_data[slots - first] = False
         data = np.flatnonzero(is_data)
-        if len(fields) == 1 or len(data) != len(rows):
+        if len(data) != len(rows):
             return
         centred = (fields - fields.mean()).astype(np.complex64)
         shown, left = np.zeros((2, len(is_data)), dtype=np.complex64)
@@ -92,15 +90,15 @@ class Settling:
         preambles = block.pilots[(kinds == Slot.SYNC) | (kinds == Slot.PROBE)]
         if len(preambles) % SYNC_SLOTS:
             return
-        bursts = preambles.reshape(-1, SYNC_SLOTS)[:, _SETTLED_SLOTS:]
+        bursts = preambles.reshape(-1, SYNC_SLOTS)
         steps = block.gain * np.diff(fields[bursts["pattern"][:, 0]])
-        ramp = np.linspace(-0.5, 0.5, bursts.shape[1])
+        ramp = np.linspace(-0.5, 0.5, SYNC_SLOTS)
         slopes = (bursts["received"] * bursts["sent"].conj())[1:] @ ramp
         self._moved += float(np.vdot(steps, slopes).real)
         self._weight += float(np.vdot(steps, steps).real * (ramp @ ramp))
 
     def share(self, noise_mw: float) -> tuple[float, float]:
-        """The part of a step that is made late in the preamble, and its standard error."""
+        """The part of a step that is made during the preamble, and its standard error."""
         if not self._weight:
             return 0.0, math.inf
         return self._moved / self._weight, math.sqrt(noise_mw / 2 / self._weight)

@@ -15,8 +15,8 @@ from testbed.analysis.residuals import Residuals
 
 SIGMAS = 3.5
 _DB = 10 / math.log(10)
-# Of a step between patterns, late in a burst's preamble.
-_LEAST_SETTLING = 0.025
+# Of a step between patterns, during a burst's preamble.
+_LEAST_SETTLING = 0.06
 _LEAST_SQUEEZE_DB = 0.7
 _GROSS_LEAK = 0.4
 
@@ -78,7 +78,7 @@ class Budget:
         if share < max(_LEAST_SETTLING, SIGMAS * error):
             return None
         return self._take_all(
-            f"the surface makes {100 * share:.0f} % of each step late in the burst's preamble"
+            f"the surface makes {100 * share:.0f} % of each step after the burst has begun"
         )
 
     def _compression(self) -> Finding | None:
@@ -145,6 +145,8 @@ class Budget:
 
     def _take_all(self, evidence: str) -> Finding:
         energy = self._radial + self._tangential + self._wander + self._take_offsets(math.inf)
-        size_db = to_db(max(energy, 1)) + self._take_level(math.inf)
+        size_db = to_db(max(energy, 1))
+        # Harmless settling must not take the blame for a weakened surface.
+        size_db += self._take_level(2 * size_db)
         self._radial, self._tangential, self._wander = 0.5, 0.5, 0.0
         return Finding(Cause(Fault.PATTERN_TIMING, size_db, evidence), 0.0)

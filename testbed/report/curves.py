@@ -1,6 +1,6 @@
 """Figures on which captures overlay: SER against power, and drift against time."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from testbed.analysis.results import Point
-from testbed.report.digest import Digest
+from testbed.report.digest import Digest, Moment
 from testbed.report.style import GREY, Plate, legend, marks, sheet, source
 
 _STREAMS = {"active": "Active (transmitter)", "backscatter": "Backscatter (surface)"}
@@ -25,8 +25,7 @@ def ser_plate(captures: Sequence[Digest]) -> Plate | None:
     if not any(curves):
         return None
     schemes = [scheme for capture in captures for scheme in capture.excerpts.schemes]
-    both = any(s.psk > 1 for s in schemes) and any(s.patterns > 1 for s in schemes)
-    titles = {**(_STREAMS if both else {}), "overall": "Overall"}
+    titles = {**(_STREAMS if any(s.psk > 1 for s in schemes) else {}), "overall": "Overall"}
     figure = sheet(2.9 + _ROW_IN * (len(captures) // 2), captures)
     panels = figure.subplots(1, len(titles), sharey=True, sharex=True, squeeze=False)[0]
     for axes, (stream, title) in zip(panels, titles.items(), strict=True):
@@ -81,25 +80,32 @@ def drift_plate(captures: Sequence[Digest]) -> Plate | None:
         return None
     figure = sheet(2.5 + _ROW_IN * (len(captures) // 2), captures)
     axes = figure.subplots()
+    # An imported block bears the time of its import, which says nothing of the bench.
+    timed = not any("imported" in capture.header.instruments for capture in captures)
+
+    def along(moments: Iterable[Moment]) -> list[float]:
+        return [moment.time_s if timed else moment.block for moment in moments]
+
     for index, capture in enumerate(captures):
         excerpts, style = capture.excerpts, marks(index)
-        times_s = [time_s for time_s, _ in excerpts.drift.items]
+        when = along(moment for moment, _ in excerpts.drift.items)
         percent = [drift.percent for _, drift in excerpts.drift.items]
         sure = [drift.at_least_percent for _, drift in excerpts.drift.items]
-        axes.plot(times_s, percent, ls="", mfc="none", ms=3, mew=0.6, clip_on=False, **style)
-        axes.plot(times_s, sure, color=style["color"], zorder=3, clip_on=False)
-        for time_s in excerpts.recalibrated_s.values():
-            axes.axvline(time_s, color=style["color"], ls=":")
-        rejected_s, top = excerpts.rejected_s.items, axes.get_xaxis_transform()
-        axes.plot(rejected_s, [0.95] * len(rejected_s), "x", color=style["color"], transform=top)
-    axes.set(xlabel="Time from the first block (s)", ylabel="Distance from calibration (%)")
+        axes.plot(when, percent, ls="", mfc="none", ms=3, mew=0.6, clip_on=False, **style)
+        axes.plot(when, sure, color=style["color"], zorder=3, clip_on=False)
+        for place in along(excerpts.recalibrated.values()):
+            axes.axvline(place, color=style["color"], ls=":")
+        rejected, top = along(excerpts.rejected.items), axes.get_xaxis_transform()
+        axes.plot(rejected, [0.95] * len(rejected), "x", color=style["color"], transform=top)
+    axes.set_xlabel("Time from the first block (s)" if timed else "Block")
+    axes.set_ylabel("Distance from calibration (%)")
     axes.set_ylim(0, max(1.15 * axes.get_ylim()[1], 5))
     axes.grid()
     entries = _capture_entries(captures)
     entries.append((Line2D([], [], color=GREY), "part that noise cannot explain"))
-    if any(capture.excerpts.recalibrated_s for capture in captures):
+    if any(capture.excerpts.recalibrated for capture in captures):
         entries.append((Line2D([], [], color=GREY, ls=":"), "calibrated again"))
-    if any(capture.excerpts.rejected_s.items for capture in captures):
+    if any(capture.excerpts.rejected.items for capture in captures):
         entries.append((Line2D([], [], color=GREY, ls="", marker="x"), "rejected block"))
     legend(figure, entries, 2)
     stride = max(capture.excerpts.drift.stride for capture in captures)

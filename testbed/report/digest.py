@@ -1,6 +1,5 @@
 """All that a report needs of one capture, from one pass that keeps no block."""
 
-import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -38,6 +37,14 @@ class Thinned(Generic[T]):
             self.items, self.stride = self.items[::2], 2 * self.stride
 
 
+@dataclass(frozen=True)
+class Moment:
+    """Both count from the first block."""
+
+    block: int
+    time_s: float
+
+
 @dataclass
 class Cloud:
     """The first symbols at one power, with the reference pattern at 1."""
@@ -48,17 +55,18 @@ class Cloud:
 
 @dataclass
 class Excerpts:
-    """A listener that keeps what the figures draw. Times count from the first block."""
+    """A listener that keeps what the figures draw."""
 
     powers_dbm: tuple[float, ...]
     schemes: list[Scheme] = field(default_factory=list)
     clouds: dict[int, Cloud] = field(default_factory=dict)
     confusion: NDArray[np.int64] = field(default_factory=lambda: np.zeros((0, 0), np.int64))
     """Symbols by the word sent and the word decided, over all powers."""
-    drift: Thinned[tuple[float, Drift]] = field(default_factory=Thinned)
-    rejected_s: Thinned[float] = field(default_factory=Thinned)
-    recalibrated_s: dict[int, float] = field(default_factory=dict)
-    _start_s: float = math.nan
+    drift: Thinned[tuple[Moment, Drift]] = field(default_factory=Thinned)
+    rejected: Thinned[Moment] = field(default_factory=Thinned)
+    recalibrated: dict[int, Moment] = field(default_factory=dict)
+    _start_s: float = 0.0
+    _blocks: int = 0
 
     def __call__(self, event: Event) -> None:
         match event:
@@ -68,16 +76,18 @@ class Excerpts:
                 self._add(block)
 
     def _add(self, block: Block) -> None:
-        if math.isnan(self._start_s):
+        if not self._blocks:
             self._start_s = block.time_s
-        time_s, scheme = block.time_s - self._start_s, self.schemes[block.calibration]
+        moment = Moment(self._blocks, block.time_s - self._start_s)
+        self._blocks += 1
+        scheme = self.schemes[block.calibration]
         if block.calibration:
-            self.recalibrated_s.setdefault(block.calibration, time_s)
+            self.recalibrated.setdefault(block.calibration, moment)
         if block.status is not Status.OK:
-            self.rejected_s.add(time_s)
+            self.rejected.add(moment)
             return
         if (block.pilots["kind"] == Slot.PROBE).any():
-            self.drift.add((time_s, drift_of(block.pilots, scheme, self.powers_dbm[block.point])))
+            self.drift.add((moment, drift_of(block.pilots, scheme, self.powers_dbm[block.point])))
         if not self.confusion.size:
             self.confusion = np.zeros((len(scheme.points),) * 2, np.int64)
         np.add.at(self.confusion, (block.symbols["sent"], block.symbols["decided"]), 1)

@@ -92,7 +92,8 @@ def _card(capture: Digest) -> str:
         lines.append("INCOMPLETE: the run did not reach its end.")
     if rejected := sum(point.measured.rejected.total() for point in comparison.points):
         lines.append(f"{rejected:,} block(s) were rejected, and are in no rate.")
-    lines += [f"Warning: {warning}" for warning in comparison.warnings]
+    file = comparison.file
+    lines += [f"Warning: {text.replace(str(file), file.name)}" for text in comparison.warnings]
     return (
         f'<div class="card {comparison.verdict.value}"><p><b>{_name(capture)}</b></p>'
         f"{_tag('p', lines)}</div>"
@@ -149,9 +150,10 @@ def _facts(capture: Digest) -> Iterator[tuple[str, object]]:
     yield "Timing", header.timing
     yield "Software", f"{header.software}, seed {header.seed}"
     for role, instrument in header.instruments.items():
-        name = " ".join(str(instrument[key]) for key in ("maker", "model") if instrument.get(key))
-        more = (f"{key} {instrument[key]}" for key in ("serial", "firmware") if instrument.get(key))
-        yield role.capitalize(), ", ".join([name, *more])
+        facts = {key: value for key, value in instrument.items() if key != "settings" and value}
+        name = " ".join(str(facts.pop(key)) for key in ("maker", "model") if key in facts)
+        more = (f"{key.replace('_', ' ')}: {value}" for key, value in facts.items())
+        yield role.capitalize(), "; ".join(filter(None, [name, *more]))
     for scheme in capture.excerpts.schemes:
         calibration = scheme.calibration
         made = f"From the {calibration.origin.label}, {calibration.created}"

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from calibration.model import Board, SurfaceModel
+from testbed.analysis.elements import element_map
 from testbed.report.digest import Digest
 from testbed.report.style import Plate, legend, sheet
 
@@ -19,14 +19,9 @@ def calibration_plate(capture: Digest) -> Plate | None:
     calibration = capture.excerpts.schemes[-1].calibration
     estimate, board = calibration.estimate, calibration.estimate.model.board
     shape = (board.rows, board.columns)
-    state, response = _own_response(estimate.model)
-    blank = response == 0
-    blank[list(estimate.dead)] = True
-    if blank.all():
+    phase_deg, level_db = (values.reshape(shape) for values in element_map(estimate))
+    if np.isnan(level_db).all():
         return None
-    level_db = 20 * np.log10(np.abs(response) / np.median(np.abs(response[~blank])) + 1e-12)
-    phase_deg = np.ma.array(np.degrees(np.angle(response)), mask=blank).reshape(shape)
-    level_db = np.ma.array(level_db, mask=blank).reshape(shape)
 
     height_in = 1.05 + float(np.clip(2.6 * board.rows / board.columns, 1.0, 3.5))
     figure = sheet(height_in, [capture], f"Calibration from the {calibration.origin.label}")
@@ -36,13 +31,13 @@ def calibration_plate(capture: Digest) -> Plate | None:
         phase_deg, cmap="twilight", vmin=-180, vmax=180, extent=extent, interpolation="none"
     )
     figure.colorbar(image, label="degrees", ticks=[-180, -90, 0, 90, 180], shrink=0.8)
-    reach_db = float(np.clip(np.abs(level_db).max(), 1, _RANGE_DB))
+    reach_db = float(np.clip(np.nanmax(np.abs(level_db)), 1, _RANGE_DB))
     image = right.imshow(
         level_db, cmap="cividis", vmin=-reach_db, vmax=reach_db, extent=extent, interpolation="none"
     )
     figure.colorbar(image, label="dB from the median", shrink=0.8)
     if board.elements <= _MOST_NEEDLES:
-        _needles(left, board, response, blank)
+        _needles(left, phase_deg)
     rows, columns = np.divmod(np.array(estimate.dead, dtype=int), board.columns)
     for axes, title in ((left, "Phase"), (right, "Magnitude")):
         size = min(6, 120 / max(shape))
@@ -53,24 +48,15 @@ def calibration_plate(capture: Digest) -> Plate | None:
         cross = Line2D([], [], ls="", marker="x", color="black")
         legend(figure, [(cross, f"dead or stuck: {len(estimate.dead)} of {board.elements}")], 1)
     count = len(capture.excerpts.schemes)
-    caption = f"The path through each element in state {state}, as calibrated."
+    caption = "The path through each element in its first reflecting state, as calibrated."
     caption += f" This is the last of the run's {count} calibrations." if count > 1 else ""
     return Plate("calibration", caption, figure)
 
 
-def _own_response(model: SurfaceModel) -> tuple[int, NDArray[np.complex128]]:
-    """Only differences between states are measured: from OFF, or else from their mean."""
-    response, off = model.response[..., 0], model.board.off_state
-    state = 1 if off == 0 else 0
-    return state, response[:, state] - (response.mean(axis=1) if off is None else response[:, off])
-
-
-def _needles(
-    axes: Axes, board: Board, response: NDArray[np.complex128], blank: NDArray[np.bool_]
-) -> None:
+def _needles(axes: Axes, phase_deg: NDArray[np.float64]) -> None:
     """The phase again as a direction, which survives printing in grey."""
-    rows, columns = np.divmod(np.flatnonzero(~blank), board.columns)
-    turn = 0.75 * np.exp(1j * np.angle(response[~blank]))
+    rows, columns = np.nonzero(np.isfinite(phase_deg))
+    turn = 0.75 * np.exp(1j * np.radians(phase_deg[rows, columns]))
     colours = ["white" if value > 0 else "black" for value in turn.real]
     axes.quiver(
         *(columns + 1, rows + 1, turn.real, turn.imag),

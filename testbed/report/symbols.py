@@ -59,13 +59,12 @@ def confusion_plate(capture: Digest) -> Plate | None:
         size = 7 if words <= 16 else 5
         axes.set_xticks(range(words), bits, rotation=90, fontsize=size)
         axes.set_yticks(range(words), bits, fontsize=size)
-    if patterns > 1:
+    if patterns < words:
         for edge in np.arange(patterns, words, patterns) - 0.5:
             axes.axhline(edge, color="grey", lw=0.4)
             axes.axvline(edge, color="grey", lw=0.4)
     axes.set(xlabel="Word decided", ylabel="Word sent")
-    caption = (
-        f"The {errors.sum():,} symbol errors of all powers; right decisions are left blank. Active "
-        "bits come first, so an error in a square on the diagonal spoils backscatter bits alone."
-    )
+    caption = f"The {errors.sum():,} symbol errors of all powers; right decisions are left blank."
+    if patterns < words:
+        caption += " An error inside a square on the diagonal spoils backscatter bits alone."
     return Plate("confusion", caption, figure)
