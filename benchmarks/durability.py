@@ -3,8 +3,9 @@
 A child process plays a simulated run of 80 blocks, with a recalibration in the middle, into the
 writer as fast as it can, so nearly all its time is spent writing. It reports each step down a pipe.
 The kill comes a random time after a random step; half the kills are aimed at the steps that copy
-the file (creation, growth, recalibration and the final trim). The file is then held against the
-run, byte for byte, resumed, and held against it again.
+the file (creation, growth, recalibration and the final trim), and wait for the scratch file to
+appear. The file is then held against the run, byte for byte,
+resumed, and held against it again.
 """
 
 import multiprocessing
@@ -60,7 +61,11 @@ def kills(count: int, folder: Path, rng: np.random.Generator) -> Iterator[Afterm
             done = -1
             while done < step and reports.poll(_DEADLINE_S):
                 done = reports.recv()
-            time.sleep(rng.uniform(0, took_s[step]))
+            longest_s = took_s[step]
+            if number % 2:
+                _await(path.with_name(f".{path.name}.{child.pid}.part"), 10 * longest_s)
+                longest_s /= 4
+            time.sleep(rng.uniform(0, longest_s))
         finally:
             child.kill()
             child.join(_DEADLINE_S)
@@ -95,6 +100,12 @@ def _write(whole: Path, path: Path, reports: Connection) -> None:
         for done, event in enumerate(events, 1):
             writer(event)
             reports.send(done)
+
+
+def _await(scratch: Path, timeout_s: float) -> None:
+    deadline = time.monotonic() + timeout_s
+    while not scratch.exists() and time.monotonic() < deadline:
+        time.sleep(1e-4)
 
 
 def _drain(reports: Connection) -> Iterator[int]:

@@ -7,6 +7,7 @@ call that loads the compiled detector. Memory is that process's peak resident si
 The receiver runs on the virtual bench's raw IQ at 8 samples a symbol, file reading included.
 """
 
+import math
 import multiprocessing
 import re
 import tempfile
@@ -62,9 +63,12 @@ def _repeat(seed: Path, path: Path, blocks: int) -> int:
 
 def _measure(seed: Path, small: Path, large: Path) -> tuple[float, float, float]:
     testbed.redetect(seed)
-    # Ten runs of the small file, so that both times are averaged over as long.
-    small_s = best_time_s(lambda: [testbed.redetect(small) for _ in range(10)], 1) / 10
-    large_s = best_time_s(lambda: testbed.redetect(large), 2)
+    small_s = large_s = math.inf
+    # In turn, and ten of the small file at a time, so that the machine's moods hit both alike.
+    for _ in range(3):
+        ten_s = best_time_s(lambda: [testbed.redetect(small) for _ in range(10)], 1)
+        small_s = min(small_s, ten_s / 10)
+        large_s = min(large_s, best_time_s(lambda: testbed.redetect(large), 1))
     # Unlike getrusage, this starts afresh in a new program.
     status = Path("/proc/self/status").read_text(encoding="utf-8")
     return small_s, large_s, int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6

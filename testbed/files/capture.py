@@ -35,6 +35,8 @@ class Capture:
                 self.header = layout.read_header(self._file)
                 self.schemes = layout.read_schemes(self._file)
                 self._rows = self._file["blocks"][: progress["blocks"]]
+                if self._rows.dtype != layout.BLOCK:
+                    raise ValueError("/blocks has other columns than it should")
                 self._tables = {
                     name: hdf5.Table(self._file[name], kind) for name, kind in layout.ARRAYS.items()
                 }

@@ -36,7 +36,10 @@ class Bursts:
 
 
 def arrange(shot: Shot) -> Bursts:
-    alphabet, letter = np.unique(shot.symbols.astype(np.complex64), return_inverse=True)
+    # Integers sort far faster than complex numbers, so the few distinct values are found as bits.
+    bits, which = np.unique(shot.symbols.astype(np.complex64).view(np.uint64), return_inverse=True)
+    alphabet, letters = np.unique(bits.view(np.complex64), return_inverse=True)
+    letter = letters[which]
     group = shot.rows.astype(np.intp) * len(alphabet) + letter
     needed = np.bincount(group, minlength=len(shot.table) * len(alphabet))
     most = needed.reshape(-1, len(alphabet)).max(axis=0)
@@ -47,7 +50,7 @@ def arrange(shot: Shot) -> Bursts:
     body[shuffle] = alphabet.repeat(share)
 
     rank = np.empty(len(group), dtype=np.intp)
-    order = np.argsort(group, kind="stable")
+    order = np.argsort(group.astype(np.min_scalar_type(len(needed))), kind="stable")
     rank[order] = np.arange(len(group)) - (np.cumsum(needed) - needed)[group[order]]
     turn, place = np.divmod(rank, share[letter])
     pairs, data_burst = np.unique(turn * len(shot.table) + shot.rows, return_inverse=True)

@@ -59,6 +59,8 @@ def resume(
         writer(Started(header, resumed=True))
         if complete:
             return scoreboard.comparison()
+        if "imported" in header.instruments:
+            raise InputError(f"{path} was imported, not run. Import its recordings again.")
         campaign = tables.parse(Campaign, header.campaign_toml, f"the campaign in {path}")
         calibration, emit = schemes[-1].calibration, broadcast(writer, readers)
 

@@ -220,6 +220,12 @@ def test_a_file_cut_anywhere_gives_exactly_the_blocks_ahead_of_the_cut(capture):
             assert f"cut short by {len(content) - size:,} bytes" in result.warnings[0]
 
 
+def test_damage_to_the_names_of_columns_gets_a_message(capture):
+    Path("c.h5").write_bytes(capture.file.read_bytes().replace(b"delay_s\0", b"delay_x\0"))
+    with pytest.raises(testbed.FileError, match="damaged"):
+        testbed.redetect("c.h5")
+
+
 def test_a_calibration_that_is_cut_short_is_refused(calibration):
     testbed.save_calibration(calibration, "cal.h5")
     os.truncate("cal.h5", os.path.getsize("cal.h5") - 100)

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -120,3 +121,11 @@ def test_drift_is_checked_before_the_first_new_block(serve, campaign, calibratio
     assert isinstance(order[1], events.Notice)
     assert [block.calibration for block in blocks_of("c.h5")] == used
     assert good("c.h5") == [(0, 0), (1, 0), (2, 0)]
+
+
+def test_an_import_that_was_interrupted_starts_no_run(campaign):
+    interrupted(campaign(symbols=20_000), backend="sim", listeners=crash_at(1))
+    with h5py.File("c.h5", "r+") as file:
+        file["instruments_json"][()] = '{"imported": {}}'
+    with pytest.raises(testbed.InputError, match="Import its recordings again"):
+        testbed.resume("c.h5")
