@@ -13,6 +13,9 @@ from testbed.analysis.residuals import Residuals
 from testbed.analysis.signatures import SIGMAS, Budget, Finding
 from testbed.records import Block, Header, Origin, Scheme
 
+# Beyond this many symbols at one power, more add little, so most blocks are passed over.
+_PLENTY_SYMBOLS = 500_000
+_SPARSE_STRIDE = 8
 _LEAST_DB = 0.3
 # Beside a large cause, a small one is more likely its side effect.
 _LEAST_SHARE = 0.15
@@ -33,7 +36,9 @@ class Diagnosis:
         key = block.point, block.calibration
         if key not in self._parts:
             self._parts[key] = Residuals(scheme, stepped=self._header.timing == "stepped")
-        self._parts[key].add(block)
+        part = self._parts[key]
+        if part.symbols < _PLENTY_SYMBOLS or block.number % _SPARSE_STRIDE == 0:
+            part.add(block)
 
     def causes(self, suspects: Collection[int]) -> tuple[Cause, ...]:
         """The largest first. `suspects` are the points that disagree with their prediction."""

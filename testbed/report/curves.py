@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from testbed.analysis.results import Point
 from testbed.report.digest import Digest, Moment
-from testbed.report.style import GREY, Plate, legend, marks, sheet, source
+from testbed.report.style import GREY, Plate, dashes, legend, marks, sheet, source
 
 _STREAMS = {"active": "Active (transmitter)", "backscatter": "Backscatter (surface)"}
 _ROW_IN = 0.17
@@ -44,7 +44,8 @@ def ser_plate(captures: Sequence[Digest]) -> Plate | None:
     )
     panels[0].set(ylabel="Symbol error rate", ylim=(min(lowest / 2, 0.05), 1))
     entries = _capture_entries(captures)
-    entries.append((Line2D([], [], color=GREY, ls="--", marker="_", ms=7), "predicted"))
+    predicted = "predicted" if len(captures) == 1 else "lines: predicted; marks: measured"
+    entries.append((Line2D([], [], color=GREY, ls=dashes(0), marker="_", ms=7), predicted))
     if any(0 in (getattr(p.measured.ser, s) for s in titles) for ps in curves for p in ps):
         arrow = Line2D([], [], color=GREY, ls="", marker=r"$\downarrow$", ms=7)
         entries.append((arrow, "no errors: upper limit"))
@@ -64,7 +65,7 @@ def _curve(axes: Axes, points: Sequence[Point], stream: str, index: int) -> None
     ser = np.array([getattr(point.measured.ser, stream) for point in points])
     low, high = np.transpose([point.measured.ser_interval(stream) for point in points])
     predicted = [max(getattr(p.predicted.ser, stream), 1e-30) for p in points if p.predicted]
-    axes.plot(power_dbm, predicted, ls="--", marker="_", ms=7, color=style["color"])
+    axes.plot(power_dbm, predicted, ls=dashes(index), marker="_", ms=7, color=style["color"])
     seen = ser > 0
     if seen.any():
         reach = np.clip([ser - low, high - ser], 0, None)[:, seen]
@@ -92,19 +93,21 @@ def drift_plate(captures: Sequence[Digest]) -> Plate | None:
         percent = [drift.percent for _, drift in excerpts.drift.items]
         sure = [drift.at_least_percent for _, drift in excerpts.drift.items]
         axes.plot(when, percent, ls="", mfc="none", ms=3, mew=0.6, clip_on=False, **style)
-        axes.plot(when, sure, color=style["color"], zorder=3, clip_on=False)
+        axes.plot(when, sure, ls=dashes(index), color=style["color"], zorder=3, clip_on=False)
         for place in along(excerpts.recalibrated.values()):
-            axes.axvline(place, color=style["color"], ls=":")
+            axes.axvline(place, color=style["color"], lw=0.6)
         rejected, top = along(excerpts.rejected.items), axes.get_xaxis_transform()
         axes.plot(rejected, [0.95] * len(rejected), "x", color=style["color"], transform=top)
     axes.set_xlabel("Time from the first block (s)" if timed else "Block")
-    axes.set_ylabel("Distance from calibration (%)")
+    axes.set_ylabel("Drift (%)")
     axes.set_ylim(0, max(1.15 * axes.get_ylim()[1], 5))
     axes.grid()
     entries = _capture_entries(captures)
-    entries.append((Line2D([], [], color=GREY), "part that noise cannot explain"))
+    entries.append(
+        (Line2D([], [], color=GREY, ls=dashes(0)), "lines: the part that noise cannot explain")
+    )
     if any(capture.excerpts.recalibrated for capture in captures):
-        entries.append((Line2D([], [], color=GREY, ls=":"), "calibrated again"))
+        entries.append((Line2D([], [], color=GREY, ls="", marker="|", ms=9), "calibrated again"))
     if any(capture.excerpts.rejected.items for capture in captures):
         entries.append((Line2D([], [], color=GREY, ls="", marker="x"), "rejected block"))
     legend(figure, entries, 2)
@@ -118,10 +121,9 @@ def drift_plate(captures: Sequence[Digest]) -> Plate | None:
 
 
 def _capture_entries(captures: Sequence[Digest]) -> list[tuple[Artist, str]]:
+    if len(captures) == 1:
+        return [(Line2D([], [], ls="", mfc="none", **marks(0)), "measured")]
     return [
-        (
-            Line2D([], [], ls="", mfc="none", **marks(index)),
-            source(capture) if len(captures) > 1 else "measured",
-        )
+        (Line2D([], [], ls=dashes(index), mfc="none", **marks(index)), source(capture))
         for index, capture in enumerate(captures)
     ]

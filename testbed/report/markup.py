@@ -91,7 +91,7 @@ def _card(capture: Digest) -> str:
     if not comparison.complete:
         lines.append("INCOMPLETE: the run did not reach its end.")
     if rejected := sum(point.measured.rejected.total() for point in comparison.points):
-        lines.append(f"{rejected:,} block(s) were rejected, and are in no rate.")
+        lines.append(f"Rejected blocks, which count in no rate: {rejected:,}.")
     file = comparison.file
     lines += [f"Warning: {text.replace(str(file), file.name)}" for text in comparison.warnings]
     return (

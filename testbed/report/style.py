@@ -22,6 +22,7 @@ BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#555555"
 _COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 # No triangle points down: that one is an upper limit.
 _MARKERS = "os^DPX*h"
+_DASHES = ((4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 1.5), (3, 1, 1, 1, 1, 1))
 _NAME_LENGTH = 44
 _RC: dict[Any, Any] = {
     "font.size": 8,
@@ -30,6 +31,7 @@ _RC: dict[Any, Any] = {
     "grid.linewidth": 0.4,
     "grid.color": "#dddddd",
     "legend.frameon": False,
+    "legend.handlelength": 3.0,
     "lines.linewidth": 1.0,
     "lines.markersize": 4,
     # Publishers refuse Type 3 fonts.
@@ -59,6 +61,10 @@ def paper_style() -> Iterator[None]:
 def marks(index: int) -> dict[str, Any]:
     """A capture is told by its shape as well as its colour."""
     return {"color": _COLOURS[index % len(_COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def dashes(index: int) -> tuple[int, tuple[float, ...]]:
+    return 0, _DASHES[index % len(_DASHES)]
 
 
 def literal(text: str) -> str:
