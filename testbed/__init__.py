@@ -10,16 +10,21 @@ Names are imported when first used, so that the command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from testbed.shadowing import refuse_shadows
+
 if TYPE_CHECKING:
     from calibration.model import CalibrationError as CalibrationError
     from drivers.errors import DeviceError as DeviceError
     from testbed.analysis.loss import Verdict as Verdict
     from testbed.analysis.redetect import recover_file as recover_file
     from testbed.analysis.redetect import redetect as redetect
+    from testbed.analysis.redetect_many import redetect_many as redetect_many
     from testbed.analysis.results import Comparison as Comparison
     from testbed.analysis.scoreboard import compare as compare
     from testbed.bench.connect import connect as connect
+    from testbed.bench.devices import Bench as Bench
     from testbed.bench.off import switch_off as switch_off
+    from testbed.config.bench import BenchConfig as BenchConfig
     from testbed.config.bench import load_bench as load_bench
     from testbed.config.campaign import Campaign as Campaign
     from testbed.config.campaign import load_campaign as load_campaign
@@ -49,6 +54,8 @@ if TYPE_CHECKING:
     from testbed.sequencer.run import run as run
 
 _HOMES = {
+    "Bench": "testbed.bench.devices",
+    "BenchConfig": "testbed.config.bench",
     "Calibration": "testbed.records",
     "CalibrationError": "calibration.model",
     "Campaign": "testbed.config.campaign",
@@ -80,6 +87,7 @@ _HOMES = {
     "plan": "testbed.sequencer.run",
     "recover_file": "testbed.analysis.redetect",
     "redetect": "testbed.analysis.redetect",
+    "redetect_many": "testbed.analysis.redetect_many",
     "resume": "testbed.sequencer.resume",
     "run": "testbed.sequencer.run",
     "save_calibration": "testbed.files.calibration_file",
@@ -87,6 +95,8 @@ _HOMES = {
     "write_report": "testbed.report.page",
 }
 __all__ = list(_HOMES)
+
+refuse_shadows()
 
 
 def __getattr__(name: str) -> Any:

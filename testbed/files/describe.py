@@ -1,4 +1,4 @@
-"""What a file holds, without reading its symbols."""
+"""What a file holds."""
 
 from collections import Counter
 from dataclasses import asdict
