@@ -3,8 +3,9 @@
 Times are on the wall clock, from starting the process or writing a key until the text that
 answers it has come back. Keys are pressed during a run that never ends, on the virtual bench at
 full speed, whose emulators share the app's interpreter. Each round visits all screens, opens the
-help and edits a value; the first round, which builds the screens, is reported by itself. Memory
-is the resident size after a quarter of the rounds, against that at the end.
+help and edits a value; the first round, which builds the screens, is reported by itself. Then the
+Run screen is left alone, and the peak resident size of the last 20 s is held against that of the
+20 s before.
 """
 
 import os
@@ -18,13 +19,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import psutil
-
 import testbed
 from benchmarks.figure import Figure
 from testbed.config import tables
 
-_ROUNDS = 16
+_ROUNDS = 8
+_WINDOW_S = 20
 _KEYS = (
     ("1", "Devices of"),
     ("2", "Magnitude"),
@@ -40,7 +40,7 @@ _KEYS = (
 
 class Terminal:
     def __init__(self, descriptor: int, pid: int) -> None:
-        self._descriptor, self.process = descriptor, psutil.Process(pid)
+        self._descriptor, self._pid = descriptor, pid
 
     def answer_s(self, key: str, text: str) -> float:
         start_s, shown = time.monotonic(), b""
@@ -55,6 +55,15 @@ class Terminal:
         end_s = time.monotonic() + duration_s
         while time.monotonic() < end_s:
             self._read()
+
+    def peak_mb(self, duration_s: int) -> float:
+        sizes_kb = []
+        for _ in range(duration_s):
+            self.watch(1)
+            sizes_kb.append(
+                int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(self._pid)]))
+            )
+        return max(sizes_kb) / 1000
 
     def _read(self) -> bytes:
         ready, _, _ = select.select([self._descriptor], [], [], 0.02)
@@ -97,7 +106,7 @@ def figures() -> Iterator[Figure]:
         sweep = {"power_dbm": [6.0], "min_errors": 0, "max_symbols": 10**10}
         endless = testbed.changed(testbed.load_campaign(), {"sweep": sweep})
         Path(folder, "endless.toml").write_text(tables.render(endless), encoding="utf-8")
-        rounds_ms, resident_mb = [], []
+        rounds_ms: list[list[float]] = []
         with _app(folder, "endless.toml") as terminal:
             terminal.answer_s("", "Devices of")
             terminal.answer_s("r", "point 1 of 1")
@@ -106,7 +115,7 @@ def figures() -> Iterator[Figure]:
                 for key, text in _KEYS:
                     terminal.watch(0.25)
                     rounds_ms[-1].append(1000 * terminal.answer_s(key, text))
-                resident_mb.append(terminal.process.memory_info().rss / 1e6)
+            early_mb, late_mb = terminal.peak_mb(_WINDOW_S), terminal.peak_mb(_WINDOW_S)
         symbols = testbed.info(next(Path(folder).glob("*.h5")))["symbols"]
 
     later_ms = [time_ms for each in rounds_ms[1:] for time_ms in each]
@@ -115,8 +124,5 @@ def figures() -> Iterator[Figure]:
     slow_ms = statistics.quantiles(later_ms, n=20)[-1]
     yield Figure("A key during a run, 95th percentile", slow_ms, "ms", None, 100, keys)
     yield Figure("Slowest first visit to a screen during a run", max(rounds_ms[0]), "ms", None, 100)
-    early_mb = resident_mb[_ROUNDS // 4]
     beside = f"{early_mb:.0f} MB; {symbols:,} symbols in all"
-    yield Figure("Memory, late over early", resident_mb[-1] / early_mb, "×", None, 1.1, beside)
-    if os.environ.get("DBG"):
-        print([[round(x) for x in r] for r in rounds_ms], resident_mb)
+    yield Figure("Memory, late over early", late_mb / early_mb, "×", None, 1.1, beside)

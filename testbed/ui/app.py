@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from textual.app import App, SystemCommand
 from textual.binding import Binding, BindingType
+from textual.events import Event, Key
 from textual.screen import Screen
 
 from testbed.bench.trace import tracing
@@ -18,6 +19,7 @@ from testbed.ui import words
 from testbed.ui.desk import CONNECTING, RUNNING, Desk, Draft
 from testbed.ui.dialogs.help import Help
 from testbed.ui.dialogs.question import Consent, Problem, Question
+from testbed.ui.garbage import Collector
 from testbed.ui.screens.base import Page, View
 from testbed.ui.station import Asked, Failed, SwitchedOff
 from testbed.ui.theme import THEME
@@ -63,13 +65,15 @@ class TestbedApp(App[None]):
     ) -> None:
         super().__init__()
         self.desk = Desk(Draft(campaign, campaign_file), bench, bench_file, self.post_message)
-        self._tracing = ExitStack()
+        self._held = ExitStack()
+        self._collector = Collector()
         self.register_theme(THEME)
         self.theme = THEME.name
         self.animation_level = "none"
 
     def on_mount(self) -> None:
-        self._tracing.enter_context(tracing(self.desk.wire))
+        self._held.enter_context(tracing(self.desk.wire))
+        self._held.enter_context(self._collector)
         self.set_interval(_TICK_S, self._tick)
         # Real devices are never touched unasked.
         if self.desk.session.config.emulated:
@@ -78,7 +82,16 @@ class TestbedApp(App[None]):
     def on_unmount(self) -> None:
         # Nothing is left to draw, and a pool of threads might be busy with files.
         self.desk.station.close()
-        self._tracing.close()
+        self._held.close()
+
+    async def on_event(self, event: Event) -> None:
+        if isinstance(event, Key):
+            self._collector.key_pressed()
+        await super().on_event(event)
+
+    def delay_update(self, delay: float = 0.005) -> None:
+        """Textual would hold the picture for 50 ms at each change of screen."""
+        super().delay_update(delay)
 
     def free(self, *, needs_campaign: bool = True) -> bool:
         """Whether a job may start; if not, the user is told why."""
@@ -108,6 +121,8 @@ class TestbedApp(App[None]):
         job = self.desk.station.job
         if action in ("pause", "go_on"):
             return bool(job and job.title == RUNNING and job.control.paused == (action == "go_on"))
+        if action == "run":
+            return not (job and job.title == RUNNING)
         return action != "stop" or job is not None
 
     def get_system_commands(self, screen: Screen[Any]) -> Iterable[SystemCommand]:
@@ -173,6 +188,7 @@ class TestbedApp(App[None]):
             self.desk.connect()
 
     def _tick(self) -> None:
+        self._collector.tick()
         for screen in self.screen_stack:
-            if isinstance(screen, View) and screen.is_mounted:
+            if isinstance(screen, View) and screen.is_mounted and self.is_running:
                 screen.update_view()

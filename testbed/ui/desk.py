@@ -36,13 +36,15 @@ class Draft:
         self.file = file
         self.texts = editing.to_texts(campaign)
         self.problem: str | None = None
+        self.typed: dict[str, str] = {}
+        """The key last typed in each table: it takes the blame when a table's keys conflict."""
 
     @property
     def unsaved(self) -> bool:
         return bool(self.problem) or self.campaign != self.saved
 
     def type(self, path: str, text: str) -> None:
-        self.texts[path] = text
+        self.texts[path], self.typed[path.partition(".")[0]] = text, path
         try:
             self.campaign, self.problem = editing.from_texts(self.texts), None
         except InputError as error:

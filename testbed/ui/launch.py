@@ -2,15 +2,12 @@
 
 import asyncio
 import signal
-import sys
 from contextlib import suppress
 
 from testbed.bench.signals import handled
 from testbed.ui.app import TestbedApp
 
 _ENDING = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-# The UI thread waits this long for the interpreter each time that it has let go of it.
-_SWITCH_INTERVAL_S = 0.001
 
 
 def launch(app: TestbedApp) -> str | None:
@@ -24,7 +21,6 @@ def launch(app: TestbedApp) -> str | None:
             asyncio.get_running_loop().call_soon_threadsafe(app.exit, None, 128 + number)
 
     numbers = [getattr(signal, name) for name in _ENDING if hasattr(signal, name)]
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     with handled(numbers, end):
         try:
             app.run()

@@ -48,6 +48,7 @@ class LiveRun:
         from testbed.analysis.scoreboard import Scoreboard
 
         self.campaign, self.file, self._journal = campaign, file, journal
+        self.source = ""
         self.scheme: Scheme | None = None
         self.comparison: Comparison | None = None
         self.received: NDArray[np.complex64] = np.empty(0, np.complex64)
@@ -64,6 +65,8 @@ class LiveRun:
         self._scoreboard(event)
         self._pace(event)
         match event:
+            case events.Started(header):
+                self.source = f" ({header.origin.label})"
             case events.SchemeChosen(scheme):
                 self.scheme = scheme
             case events.BlockDone(block):

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from testbed.sequencer.plan import Plan
 
 HEADINGS = ("Tx", "RIS", ">PSK", ">N_a", ">ψ", ">|y|")
-_MOST_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def _cost(plan: "Plan") -> str:
 def mapping(scheme: Scheme) -> Iterator[tuple[str, ...]]:
     """One row for each word, in order."""
     chosen, symbols = scheme.pattern_set, psk_symbols(scheme.psk)
-    for word, point in enumerate(scheme.points[: max(_MOST_ROWS, scheme.patterns)]):
+    for word, point in enumerate(scheme.points):
         active, pattern = divmod(word, scheme.patterns)
         yield (
             _bits(active, scheme.psk),

@@ -18,6 +18,5 @@ THEME = Theme(
         "block-cursor-background": "#2b4c70",
         "block-cursor-foreground": "#ffffff",
         "block-cursor-blurred-background": "#232b3b",
-        "footer-background": "#181e2a",
     },
 )

@@ -1,4 +1,4 @@
-"""A box over the screen, under a status bar of its own so that the state is never dimmed."""
+"""A box under a status bar of its own. It is opaque: a run seen through it would slow its keys."""
 
 from typing import ClassVar, TypeVar
 
@@ -6,10 +6,11 @@ from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Container, Vertical
 from textual.screen import ModalScreen
-from textual.widgets import Footer
+from textual.widgets import Static
 
 from testbed.ui.screens.base import View
 from testbed.ui.widgets.bars import StatusBar
+from testbed.ui.widgets.keys import KeyBar
 from testbed.ui.widgets.text import entitle
 
 R = TypeVar("R")
@@ -23,11 +24,12 @@ class Dialog(View[R | None], ModalScreen[R | None]):
         self._heading = heading
 
     def compose(self) -> ComposeResult:
+        yield Static("ris-testbed", id="brand")
         yield StatusBar()
         with Container(id="stage"), Vertical(id="box") as box:
             entitle(box, self._heading)
             yield from self.body()
-        yield Footer(compact=True, show_command_palette=False)
+        yield KeyBar()
 
     def body(self) -> ComposeResult:
         raise NotImplementedError

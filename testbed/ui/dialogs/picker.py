@@ -18,8 +18,8 @@ class Picker(Dialog[Path]):
     """With no `suffix` it picks a folder. With a `name` to start from, the file may be new."""
 
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("down", "move(1)", "Next"),
-        Binding("up", "move(-1)", "Previous"),
+        Binding("down", "move(1)", "Next", priority=True),
+        Binding("up", "move(-1)", "Previous", priority=True),
     ]
 
     def __init__(self, heading: str, suffix: str | None, name: str = "") -> None:
@@ -78,4 +78,7 @@ class Picker(Dialog[Path]):
         self._list.set_options(content(name + os.sep * is_dir) for is_dir, name in names)
         picking = names and self._suffix and not self._saving
         self._list.highlighted = 0 if picking and not (names[0][0] and not start) else None
-        self._hint.say((f"In {where}" + "; enter takes it" * (not self._suffix), MUTED))
+        lead = "In" if self._suffix else "Enter takes"
+        if self._suffix and not self._saving and all(is_dir for is_dir, _ in names):
+            lead = f"No {start}*{self._suffix} in"
+        self._hint.say((f"{lead} {where}", MUTED))

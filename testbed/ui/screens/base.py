@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, ClassVar, TypeVar, cast
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Container
+from textual.events import ScreenResume
 from textual.screen import Screen
-from textual.widgets import Footer
 
 from testbed.ui import words
 from testbed.ui.desk import Desk
 from testbed.ui.widgets.bars import StatusBar, TabBar
+from testbed.ui.widgets.keys import KeyBar
 
 if TYPE_CHECKING:
     from testbed.ui.app import TestbedApp
@@ -38,7 +39,9 @@ class View(Screen[R]):
     def desk(self) -> Desk:
         return self.ris.desk
 
-    def on_screen_resume(self) -> None:
+    def on_screen_resume(self, event: ScreenResume) -> None:
+        # Restyling every widget takes most of a switch, and a change of theme does it anyway.
+        event.refresh_styles = False
         self.update_view()
 
     def update_view(self) -> None:
@@ -97,7 +100,7 @@ class Page(View[None]):
         yield StatusBar()
         with Container(id="body"):
             yield from self.body()
-        yield Footer(compact=True, show_command_palette=False)
+        yield KeyBar()
 
     def body(self) -> ComposeResult:
         raise NotImplementedError

@@ -17,10 +17,10 @@ from testbed.ui.dialogs.picker import Picker
 from testbed.ui.screens.base import Page
 from testbed.ui.widgets.surface import DEAD, Cell, SurfaceMap, hue, shade
 from testbed.ui.widgets.table import Table
-from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Part, Sheet
+from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Part, Sheet, entitle
 
 _ARROWS = "→↗↑↖←↙↓↘"
-_DOTS = "▁▂▃▄▅▆▇"
+_DOTS = "·•●"
 _SPAN_DB = 6.0
 
 
@@ -28,7 +28,7 @@ class CalibrateScreen(Page):
     ABOUT = (
         "A calibration measures what each element adds to the received signal. The maps show the "
         "panel from the front: each element's phase (an arrow, or degrees) and its magnitude "
-        "against the median (a bar from -6 to +6 dB, or dB); ✗ is dead or stuck. The check "
+        "against the median (dB, or · and ● beyond ∓3 dB); ✗ is dead or stuck. The check "
         "predicts patterns that were not fitted. The campaign sets the frequency, the mode and "
         "the effort. A run uses this calibration if it suits, and measures a new one if not."
     )
@@ -47,16 +47,19 @@ class CalibrateScreen(Page):
             yield Table("States", "states")
         with Horizontal(id="maps"):
             yield SurfaceMap("Phase (✗ dead)", "phase")
-            yield SurfaceMap("Magnitude, dB from the median", "magnitude")
+            yield SurfaceMap("Magnitude", "magnitude")
 
     def draw(self) -> None:
         calibration = self.desk.session.calibration
+        magnitude = self.query_one("#magnitude", SurfaceMap)
+        legend = "dB from the median" if magnitude.spelt_out else "· low • mid ● high"
+        entitle(magnitude, f"Magnitude: {legend}")
         self.query_one(Sheet).say(*self._summary(calibration))
         if self.changed("maps", calibration):
             phases, magnitudes = _cells(calibration) if calibration else ([], [])
             columns = calibration.estimate.model.board.columns if calibration else 1
             self.query_one("#phase", SurfaceMap).show(phases, columns)
-            self.query_one("#magnitude", SurfaceMap).show(magnitudes, columns)
+            magnitude.show(magnitudes, columns)
             states = _states(calibration) if calibration else ()
             self.query_one(Table).fill((">state", ">phase", ">gain"), states)
 

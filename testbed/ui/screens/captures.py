@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
+from textual.events import ScreenResume
 
 import testbed
 from testbed.files.safe import unused_name
@@ -61,7 +62,7 @@ class CapturesScreen(Page):
         row = self.query_one("#files", Table).cursor_row
         return self._items[row] if row < len(self._items) else None
 
-    def on_screen_resume(self) -> None:
+    def on_screen_resume(self, event: ScreenResume) -> None:
         self._scan()
 
     def draw(self) -> None:

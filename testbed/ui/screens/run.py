@@ -37,7 +37,7 @@ class RunScreen(Page):
     def draw(self) -> None:
         desk, live = self.desk, self.desk.live
         queued = f", then {len(desk.queue)} in the queue" if desk.queue else ""
-        title = f"{live.campaign.name} → {live.file.name}{queued}" if live else "Run"
+        title = f"{live.campaign.name}{live.source} → {live.file.name}{queued}" if live else "Run"
         entitle(self.query_one("#progress"), title)
         self.query_one("#headline", Words).say(*self._headline(live))
         self.query_one(ProgressBar).progress = live.fraction if live else 0

@@ -51,7 +51,10 @@ class Form(Vertical):
         entitle(self, name + " (not saved)" * draft.unsaved)
         blamed = {part.split()[0].rstrip(":") for part in (draft.problem or "").split("; ") if part}
         for path, key in self._keys.items():
-            row = text, wrong = draft.texts[path], path in blamed or key.table in blamed
+            row = text, wrong = (
+                draft.texts[path],
+                path in blamed or (key.table in blamed and path == draft.typed.get(key.table)),
+            )
             if self._rows.get(path) != row:
                 self._rows[path] = row
                 label = (f"{'✗' if wrong else ' '}{key.name:<19}", BAD if wrong else MUTED)

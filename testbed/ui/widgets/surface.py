@@ -41,6 +41,11 @@ class SurfaceMap(ScrollView, can_focus=True):
         self._cells: Sequence[Cell] = ()
         self._columns, self._cell, self._left, self._top = 1, Size(2, 1), 0, 0
 
+    @property
+    def spelt_out(self) -> bool:
+        """Whether the cells have room for their long text."""
+        return self._cell.width >= 4
+
     def show(self, cells: Sequence[Cell], columns: int) -> None:
         self._cells, self._columns = cells, columns
         self.on_resize()
@@ -68,7 +73,7 @@ class SurfaceMap(ScrollView, can_focus=True):
             labelled = within == (height - 1) // 2
             segments.append(Segment(f"{row + 1:>2} " if labelled else " " * _MARGIN, dim))
             for cell in cells:
-                text = (cell.long if width >= 4 else cell.short) * labelled
+                text = (cell.long if self.spelt_out else cell.short) * labelled
                 segments.append(Segment(text.center(width), base + _style(cell)))
         left = self.scroll_offset.x
         return Strip(segments).crop_extend(left, left + self.size.width, base)

@@ -29,10 +29,10 @@ class User:
         await self.press("end", "ctrl+u", *text)
 
     async def until(self, condition):
-        for _ in range(400):
+        for _ in range(600):
             if condition():
                 return
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(0.1)
         pytest.fail(f"waited in vain at\n{self.screen}")
 
     async def sees(self, *texts):

@@ -33,7 +33,7 @@ def test_a_whole_campaign_from_checks_to_report(use, campaign):
         await user.press("enter")
         await user.sees("Wrote")
 
-    use(script, campaign([2.0, 6.0], 16_000, name=HOSTILE, note=HOSTILE), size=(160, 48))
+    use(script, campaign([2.0, 6.0], 16_000, name=HOSTILE, note=HOSTILE), size=(130, 36))
     assert testbed.info(*captures())["complete"]
     assert "<html" in Path("r.html").read_text(encoding="utf-8")
 
@@ -111,7 +111,7 @@ def test_bad_files_are_explained(use, capture):
 
 
 @pytest.mark.parametrize("number", "12345")
-def test_every_key_is_in_the_help_and_the_palette(use, number):
+def test_each_screen_has_its_keys_in_help_and_palette_and_runs_on_r(use, number):
     async def script(user):
         await user.press(number)
         page = user.app.screen
@@ -121,5 +121,7 @@ def test_every_key_is_in_the_help_and_the_palette(use, number):
         await user.sees("r Run", "? Help", "q Quit")
         await user.press("question_mark")
         await user.sees("Everywhere", "○ RF off", *wanted)
+        await user.press("escape", "r")
+        await user.sees("▸4 Run", "p Pause")
 
     use(script, size=(80, 40))
