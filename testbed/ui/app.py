@@ -40,8 +40,8 @@ class TestbedApp(App[None]):
 
     TITLE = "ris-testbed"
     CSS_PATH = "app.tcss"
-    MODES: ClassVar = {name: partial(_page, name) for name in PAGES}
-    DEFAULT_MODE = "bench"
+    # Not modes: the first switch to one of those parses all styles again.
+    SCREENS: ClassVar = {name: partial(_page, name) for name in PAGES}
     BINDINGS: ClassVar[list[BindingType]] = [
         Binding("f9,ctrl+o", "off", "Switch everything off", show=False, priority=True, id="off"),
         Binding("r", "run", "Run", tooltip="Run the queue, or else the campaign", id="run"),
@@ -74,6 +74,7 @@ class TestbedApp(App[None]):
     def on_mount(self) -> None:
         self._held.enter_context(tracing(self.desk.wire))
         self._held.enter_context(self._collector)
+        self.push_screen("bench")
         self.set_interval(_TICK_S, self._tick)
         # Real devices are never touched unasked.
         if self.desk.session.config.emulated:
@@ -88,10 +89,6 @@ class TestbedApp(App[None]):
         if isinstance(event, Key):
             self._collector.key_pressed()
         await super().on_event(event)
-
-    def delay_update(self, delay: float = 0.005) -> None:
-        """Textual would hold the picture for 50 ms at each change of screen."""
-        super().delay_update(delay)
 
     def free(self, *, needs_campaign: bool = True) -> bool:
         """Whether a job may start; if not, the user is told why."""
@@ -142,7 +139,7 @@ class TestbedApp(App[None]):
 
     def action_show(self, name: str) -> None:
         if isinstance(self.screen, Page):
-            self.switch_mode(name)
+            self.switch_screen(name)
 
     def action_run(self) -> None:
         if self.free(needs_campaign=not self.desk.queue):

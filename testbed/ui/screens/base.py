@@ -29,6 +29,7 @@ class View(Screen[R]):
         super().__init__()
         self._seen: dict[str, tuple[object, ...]] = {}
         self._lanes: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._theme = self.app.theme
         self._latest: dict[str, object] = {}
 
     @property
@@ -40,8 +41,9 @@ class View(Screen[R]):
         return self.ris.desk
 
     def on_screen_resume(self, event: ScreenResume) -> None:
-        # Restyling every widget takes most of a switch, and a change of theme does it anyway.
-        event.refresh_styles = False
+        # Restyling every widget takes most of a switch, and only another theme needs it.
+        event.refresh_styles = self._theme != self.app.theme
+        self._theme = self.app.theme
         self.update_view()
 
     def update_view(self) -> None:
@@ -96,6 +98,7 @@ class Page(View[None]):
     _view = 0
 
     def compose(self) -> ComposeResult:
+        self.set_class(self.roomy, "-roomy")
         yield TabBar(type(self).__name__.removesuffix("Screen").lower())
         yield StatusBar()
         with Container(id="body"):
@@ -107,7 +110,7 @@ class Page(View[None]):
 
     @property
     def roomy(self) -> bool:
-        return self.size.width >= 130 and self.size.height >= 36
+        return self.app.size.width >= 130 and self.app.size.height >= 36
 
     def on_resize(self) -> None:
         self._arrange()
@@ -126,7 +129,8 @@ class Page(View[None]):
         self._arrange()
 
     def _arrange(self) -> None:
-        self.set_class(self.roomy, "-roomy", update=self.roomy != self.has_class("-roomy"))
+        if self.roomy != self.has_class("-roomy"):
+            self.toggle_class("-roomy")
         for index, view in enumerate(self.VIEWS):
             widget, following = (
                 self.query_one(f"#{view}"),

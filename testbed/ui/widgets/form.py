@@ -57,7 +57,7 @@ class Form(Vertical):
             )
             if self._rows.get(path) != row:
                 self._rows[path] = row
-                label = (f"{'✗' if wrong else ' '}{key.name:<19}", BAD if wrong else MUTED)
+                label = (f"{'✗' if wrong else ' '}{key.name:<19}", BAD if wrong else "dim")
                 value = text.replace("\n", " ") or ("–", MUTED)
                 self._list.replace_option_prompt(path, content(label, value))
         limits = f" ({self._key.limits})" if self._key.limits else ""
