@@ -1,7 +1,8 @@
 """The bench, in wall time: the built-in campaign, the host's overhead, and switching off.
 
 Overhead is a campaign's wall time on the virtual bench with `real_time` set, over the time that
-its exchanges and captures take there. The emulators' own computing counts against it.
+its exchanges and captures take there.
+Clocked, that is the whole built-in campaign; stepped, two powers with a calibration at hand.
 """
 
 import subprocess
@@ -31,9 +32,9 @@ def figures() -> Iterator[Figure]:
             )
             yield Figure(what, wall_s, "s", at_most=most_s)
 
-        yield _overhead("clocked", {"calibration": {"accuracy_deg": 4.0}}, None, Path(folder))
+        yield _overhead("clocked", {}, None, Path(folder))
         calibration = testbed.calibrate()
-        yield _overhead("stepped", {}, calibration, Path(folder))
+        yield _overhead("stepped", {"sweep": {"power_dbm": [3, 7]}}, calibration, Path(folder))
         yield _switch_off(Path(folder), silent=False)
         yield _switch_off(Path(folder), silent=True)
 
@@ -41,7 +42,7 @@ def figures() -> Iterator[Figure]:
 def _overhead(
     timing: str, changes: dict[str, Any], calibration: testbed.Calibration | None, folder: Path
 ) -> Figure:
-    campaign = testbed.changed(testbed.load_campaign(), {"sweep": {"power_dbm": [3, 7]}, **changes})
+    campaign = testbed.changed(testbed.load_campaign(), changes)
     paced = {"virtual": {"real_time": True}, "surface": {"timing": timing}}
     with emulate(testbed.changed(testbed.load_bench(), paced)) as (bench, served):
         start_s = time.perf_counter()

@@ -16,7 +16,7 @@ from calibration.model import Board, CalibrationError, Patterns, SurfaceModel
 
 SPEND_ALL_DEG = 1e-3
 """An accuracy of this or finer asks for the best that `max_symbols` can give."""
-_CHECK_SHARE = 0.04
+_CHECK_SHARE = 0.025
 _MOST_NAMED = 20
 
 

@@ -52,7 +52,7 @@ def scout(measure: Measure, board: Board, rng: np.random.Generator, max_symbols:
         variance = readings.variance.mean() + unreported_variance(fields, repeats).mean()
         from_noise = variance * (np.sqrt(len(fields)) + np.sqrt(board.states)) ** 2
         signal = values[0] ** 2 - from_noise
-        more = min(8 * repeats, max_symbols // len(patterns))
+        more = min(4 * repeats, max_symbols // len(patterns))
         clear = signal > max(from_noise, variance * board.states / _TABLE_VARIANCE)
         if clear or more <= repeats:
             break

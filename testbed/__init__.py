@@ -94,12 +94,14 @@ _HOMES = {
     "switch_off": "testbed.bench.off",
     "write_report": "testbed.report.page",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "events"]
 
 refuse_shadows()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "events":
+        return import_module("testbed.events")
     if name not in _HOMES:
         raise AttributeError(f"module 'testbed' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

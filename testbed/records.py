@@ -96,6 +96,16 @@ class Header:
     payload: Mapping[str, bytes]
     """The user's file for each stream that has one."""
 
+    @property
+    def imported(self) -> bool:
+        """Whether another tool recorded it."""
+        return "imported" in self.instruments
+
+    @property
+    def level_from_pilots(self) -> bool:
+        """Whether its levels were scaled to the calibration, and so are no measurements."""
+        return any(facts.get("level_from") == "pilots" for facts in self.instruments.values())
+
 
 class Status(IntEnum):
     OK = 0

@@ -3,6 +3,7 @@
 import select
 import socket
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ _TICK_S = 0.05
 _SEND_DEADLINE_S = 30.0
 _JOIN_DEADLINE_S = 5.0
 _UPLOAD_BYTES = 1000
+_MOST_BEHIND_S = 0.05
 
 Conversation = Callable[[bytes], bytes]
 """Takes what one client sent, split anywhere, and returns what to send back."""
@@ -52,6 +54,7 @@ class Server:
         self.port: int = self._listener.getsockname()[1]
         self._wake, self._woken = socket.socketpair()
         self._closing = threading.Event()
+        self._behind_s = 0.0
         self._clients: dict[socket.socket, threading.Thread] = {}
         self._thread = threading.Thread(target=self._accept, name="emulator", daemon=True)
         self._thread.start()
@@ -99,14 +102,16 @@ class Server:
                     break
                 if faults.strikes(self._role, "reset"):
                     client.sendall(self._device.restart())
-                self._pace(len(data) / self._device.wire.bytes_per_s)
-                if reply := conversation(data):
+                started_s, wire = time.perf_counter(), self._device.wire
+                reply = conversation(data)
+                wire_s = (len(data) + len(reply)) / wire.bytes_per_s + wire.reply_s * bool(reply)
+                self._pace(started_s, wire_s)
+                if reply:
                     self._send(client, reply)
         del self._clients[client]
 
     def _send(self, client: socket.socket, reply: bytes) -> None:
-        faults, wire = self._air.faults, self._device.wire
-        self._pace(wire.reply_s + len(reply) / wire.bytes_per_s)
+        faults = self._air.faults
         if faults.strikes(self._role, "lost"):
             return
         if faults.strikes(self._role, "corrupt"):
@@ -122,8 +127,12 @@ class Server:
             reply = reply[-1:]
         client.sendall(reply)
 
-    def _pace(self, time_s: float) -> None:
+    def _pace(self, started_s: float, wire_s: float) -> None:
+        """An exchange takes its wire time. What the emulator overruns, it makes up in the next."""
         if not self._air.recording:
-            self._air.busy_s += time_s
+            self._air.busy_s += wire_s
         if self._air.settings.real_time:
-            self._closing.wait(time_s)
+            due_s = started_s + wire_s - self._behind_s
+            if (left_s := due_s - time.perf_counter()) > 0:
+                self._closing.wait(left_s)
+            self._behind_s = min(max(time.perf_counter() - due_s, 0), _MOST_BEHIND_S)

@@ -21,6 +21,8 @@ from testbed.records import Block, Header, Scheme, Status
 Conditions = tuple[int, float | None]
 
 _MOST_WARNINGS = 20
+_IMPORTED = "This was recorded by another tool, which alone can tell of an overload."
+_SCALED = " Its level is taken from the pilots, so a loss of gain cannot show."
 
 
 def compare(path: str | Path) -> Comparison:
@@ -52,6 +54,8 @@ class Scoreboard:
                 # A resumed run starts twice.
                 if not self._tallies:
                     self._diagnosis = Diagnosis(header)
+                if header.imported:
+                    self(Notice(_IMPORTED + _SCALED * header.level_from_pilots))
             case SchemeChosen(scheme):
                 self._schemes.append((scheme, ExactRates(scheme.points, scheme.patterns)))
             case BlockDone(block):

@@ -4,6 +4,7 @@ import io
 import os
 import re
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
@@ -55,16 +56,20 @@ def build_parser() -> Parser:
     return parser
 
 
+def parse(words: Sequence[str]) -> Namespace:
+    return build_parser().parse_args(_join_negative_values(words))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 done, 1 a device or file failed, 2 bad input, 130 interrupted."""
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe has no ψ; a stand-in is better than a crash after the run.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
+    words = sys.argv[1:] if argv is None else argv
     output = Output(as_json="--json" in words)
     try:
-        arguments = build_parser().parse_args(words)
+        arguments = parse(words)
         with _traced() if getattr(arguments, "trace", False) else nullcontext():
             return int(arguments.execute(arguments, output) or 0)
     except InputError as error:

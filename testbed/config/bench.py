@@ -11,6 +11,7 @@ from testbed.config.tables import Table
 
 VIRTUAL = "virtual"
 _PORT = 'COM3, /dev/ttyACM0, a pyserial URL, or "virtual" to emulate it.'
+_TIMEOUT = "The longest wait for a reply."
 
 
 class PanelConfig(Table):
@@ -21,12 +22,16 @@ class PanelConfig(Table):
 class SurfaceConfig(Table):
     driver: str = Field(description='controller, open-source-ris, or your own: "file.py:Class".')
     port: str | None = Field(default=None, min_length=1, description=_PORT)
-    panels: list[list[PanelConfig]] | None = None
-    timeout_s: float | None = Field(default=None, gt=0, le=600)
+    panels: list[list[PanelConfig]] | None = Field(
+        default=None, description="In place of port: rows of { port, rotation_deg }."
+    )
+    timeout_s: float | None = Field(default=None, gt=0, le=600, description=_TIMEOUT)
     timing: Literal["auto", "clocked", "stepped"] = Field(
         default="auto", description="auto is clocked wherever the devices allow it."
     )
-    options: dict[str, Any] | None = None
+    options: dict[str, Any] | None = Field(
+        default=None, description="Further arguments for the driver, such as baud_rate."
+    )
 
     @property
     def grid(self) -> list[list[PanelConfig]]:
@@ -51,9 +56,7 @@ class VisaConfig(Table):
         min_length=1, description='TCPIP::<host>::5025::SOCKET, or "virtual" to emulate it.'
     )
     visa_library: str = Field(default="@py", description='"@py" is pyvisa-py; "@ivi" a maker\'s.')
-    timeout_s: float = Field(
-        default=10.0, gt=0, le=600, description="The longest wait for a reply."
-    )
+    timeout_s: float = Field(default=10.0, gt=0, le=600, description=_TIMEOUT)
 
 
 class GeneratorConfig(VisaConfig):
@@ -71,19 +74,26 @@ class AnalyserConfig(VisaConfig):
 
 
 class SupplyConfig(VisaConfig):
-    channel: int = Field(ge=1, le=4)
-    volts: float = Field(gt=0, le=64)
-    amps: float = Field(gt=0, le=20)
+    driver: str = Field(description="keysight-e36300 or rs-hmp.")
+    channel: int = Field(ge=1, le=4, description="The one that feeds the amplifiers.")
+    volts: float = Field(gt=0, le=64, description="Of that channel.")
+    amps: float = Field(gt=0, le=20, description="Its current limit.")
 
 
 class AmplifiersConfig(Table):
     driver: Literal["controller", "numato", "supply", "none"] = Field(
         description="What enables them: controller, numato, supply (its rail alone) or none."
     )
-    port: str | None = Field(default=None, min_length=1)
-    lines: list[int] | None = Field(default=None, min_length=1)
-    gpio_ports: Literal[8, 16, 32, 64, 128] | None = None
-    timeout_s: float | None = Field(default=None, gt=0, le=600)
+    port: str | None = Field(default=None, min_length=1, description="Of the Numato module.")
+    lines: list[int] | None = Field(
+        default=None,
+        min_length=1,
+        description="Its ports; they share the elements out in equal runs.",
+    )
+    gpio_ports: Literal[8, 16, 32, 64, 128] | None = Field(
+        default=None, description="How many ports it has; left out, 32."
+    )
+    timeout_s: float | None = Field(default=None, gt=0, le=600, description=_TIMEOUT)
     supply: SupplyConfig | None = None
 
     def element_lines(self, elements: int) -> list[int]:

@@ -104,7 +104,7 @@ def export_iq(path: str | Path, out: str | Path) -> list[Path]:
             "ris:origin": _origin(header),
             "ris:complete": capture.complete,
         }
-        if not _level_from_pilots(header):
+        if not header.level_from_pilots:
             fields["ris:unit"] = "sqrt(mW)"
         counts = rows["iq_count"].astype(np.int64)
         starts = [{"core:sample_start": int(start)} for start in counts.cumsum() - counts]
@@ -126,13 +126,9 @@ def _campaign(header: Header, path: str | Path) -> Campaign:
     return tables.parse(Campaign, header.campaign_toml, f"the campaign in {path}")
 
 
-def _level_from_pilots(header: Header) -> bool:
-    return any(facts.get("level_from") == "pilots" for facts in header.instruments.values())
-
-
 def _origin(header: Header) -> str:
-    imported = ", imported" if "imported" in header.instruments else ""
-    return header.origin.value + imported + (", level from pilots" * _level_from_pilots(header))
+    imported = ", imported" if header.imported else ""
+    return header.origin.value + imported + (", level from pilots" * header.level_from_pilots)
 
 
 def _flat(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

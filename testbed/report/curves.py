@@ -82,7 +82,7 @@ def drift_plate(captures: Sequence[Digest]) -> Plate | None:
     figure = sheet(2.5 + _ROW_IN * (len(captures) // 2), captures)
     axes = figure.subplots()
     # An imported block bears the time of its import, which says nothing of the bench.
-    timed = not any("imported" in capture.header.instruments for capture in captures)
+    timed = not any(capture.header.imported for capture in captures)
 
     def along(moments: Iterable[Moment]) -> list[float]:
         return [moment.time_s if timed else moment.block for moment in moments]
