@@ -83,12 +83,12 @@ def test_likelihood_beats_ml_where_amplifiers_make_the_noise(serve, campaign):
 def test_a_fresh_calibration_or_the_pilots_rescue_a_drifted_run(ris, serve, campaign, calibration):
     config, truth = serve()
     truth.drift(50, np.random.default_rng(0))
-    chosen = campaign([14.0], 30_000)
+    chosen = campaign([10.0], 60_000)
     file = testbed.run(chosen, config, calibration=calibration).file
     testbed.save_calibration(testbed.calibrate(chosen, config), "fresh.h5")
     stored, learnt = testbed.redetect(file), testbed.redetect(file, learn=True)
     fresh = testbed.redetect(file, calibration="fresh.h5")
-    assert errors(learnt) < 0.9 * errors(stored)
+    assert 200 < errors(learnt) < 0.9 * errors(stored)
     assert errors(fresh) == pytest.approx(errors(learnt), rel=0.1)
     assert testbed.redetect(file, calibration=calibration).changed == 0
     data = ris("redetect", file, "--calibration", "fresh.h5", "--json").json

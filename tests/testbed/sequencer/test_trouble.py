@@ -59,7 +59,7 @@ def test_however_a_run_ends_the_bench_is_off(serve, campaign, ending):
                 raise ending
 
     def run():
-        chosen = campaign([-14.0], 9000, modulation=ACTIVE)
+        chosen = campaign([-14.0], 20_000, modulation=ACTIVE)
         testbed.run(chosen, bench, out="c.h5", listeners=[interfere], control=stop)
 
     if ending:
@@ -70,7 +70,9 @@ def test_however_a_run_ends_the_bench_is_off(serve, campaign, ending):
     assert during[0] == (True, True)
     assert (truth.rf_on, truth.amplifiers_on) == (False, False)
     facts = testbed.info("c.h5")
-    assert (facts["complete"], facts["symbols"]) == ((False, 8192) if ending else (True, 9000))
+    # A stop lets the block that is on the air come in.
+    symbols = {None: 20_000, testbed.Stopped: 16_384}.get(ending, 8192)
+    assert (facts["complete"], facts["symbols"]) == (not ending, symbols)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
