@@ -12,7 +12,8 @@ import numpy as np
 from testbed.analysis.scoreboard import compare
 from testbed.config import tables
 from testbed.config.campaign import Campaign
-from testbed.errors import InputError
+from testbed.errors import FileError, InputError
+from testbed.exchange.iq_file import Samples
 from testbed.exchange.sigmf_file import write_sigmf
 from testbed.files.capture import Capture
 from testbed.files.safe import refuse_existing, staged, write_new
@@ -106,20 +107,30 @@ def export_iq(path: str | Path, out: str | Path) -> list[Path]:
         }
         if not header.level_from_pilots:
             fields["ris:unit"] = "sqrt(mW)"
-        counts = rows["iq_count"].astype(np.int64)
-        starts = [{"core:sample_start": int(start)} for start in counts.cumsum() - counts]
         frequency = {"core:frequency": _campaign(header, path).frequency_hz}
-        annotations = [
-            {
-                **start,
-                "core:sample_count": int(row["iq_count"]),
-                "core:label": f"{row['power_dbm']:g} dBm, block {row['number']}",
-                "ris:status": Status(row["status"]).label,
-            }
-            for start, row in zip(starts, rows, strict=True)
-        ]
-        pieces = (block.iq for block in capture.blocks(iq=True))
-        return write_sigmf(Path(out), pieces, fields, [s | frequency for s in starts], annotations)
+        segments: list[dict[str, Any]] = []
+        annotations: list[dict[str, Any]] = []
+
+        def pieces() -> Iterator[Samples]:
+            """Described as they are read, since only then does damaged IQ show and drop out."""
+            start = 0
+            for block in filter(lambda block: len(block.iq), capture.blocks(iq=True)):
+                label = f"{header.power_dbm[block.point]:g} dBm, block {block.number}"
+                segments.append({"core:sample_start": start, **frequency})
+                annotations.append(
+                    {
+                        "core:sample_start": start,
+                        "core:sample_count": len(block.iq),
+                        "core:label": label,
+                        "ris:status": block.status.label,
+                    }
+                )
+                start += len(block.iq)
+                yield block.iq
+            if not start:
+                raise FileError(f"none of the raw IQ in {path} can be read; see ris info")
+
+        return write_sigmf(Path(out), pieces(), fields, segments, annotations)
 
 
 def _campaign(header: Header, path: str | Path) -> Campaign:

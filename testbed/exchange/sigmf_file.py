@@ -60,7 +60,10 @@ def write_sigmf(
     captures: Sequence[Mapping[str, Any]],
     annotations: Sequence[Mapping[str, Any]],
 ) -> list[Path]:
-    """Write a pair named after `path`. `fields` go into its global object."""
+    """Write a pair named after `path`. `fields` go into its global object.
+
+    `captures` and `annotations` are read once all `pieces` are written.
+    """
     import sigmf
 
     stem = path.name.removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")

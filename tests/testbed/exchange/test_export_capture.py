@@ -1,6 +1,7 @@
 import csv
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import sigmf
@@ -62,6 +63,26 @@ def test_iq_is_valid_sigmf(ris, capture):
         np.testing.assert_array_equal(read, iq)
     power_dbm = 10 * np.log10(np.mean(np.abs(np.concatenate(blocks)) ** 2))
     assert testbed.info("x.sigmf-meta")["mean_power_dbm"] == pytest.approx(power_dbm, abs=1e-3)
+
+
+def test_damaged_iq_does_not_shift_the_blocks_behind_it(ris, capture):
+    with h5py.File(capture.file) as file:
+        start = file["iq"].id.get_offset()
+    content = bytearray(capture.file.read_bytes())
+    content[start] ^= 1
+    Path("c.h5").write_bytes(content)
+    testbed.export_iq("c.h5", "x")
+    file = sigmf.fromfile("x.sigmf-meta")
+    with testbed.Capture(capture.file) as whole:
+        blocks = list(whole.blocks(iq=True))[1:]
+    for note, block in zip(file.get_annotations(), blocks, strict=True):
+        read = file.read_samples(note["core:sample_start"], note["core:sample_count"])
+        np.testing.assert_array_equal(read, block.iq)
+        assert note["core:label"].endswith(f"block {block.number}")
+
+    Path("c.h5").write_bytes(content[: start + 8])
+    assert "none of the raw IQ" in ris("export", "iq", "c.h5", "--out", "y").err
+    assert not list(Path().glob("*y.sigmf*"))
 
 
 def test_a_capture_without_iq_says_how_to_keep_it(ris, campaign):
