@@ -13,6 +13,11 @@ class Control:
         self._stopped = False
         self.paused = False
 
+    @property
+    def stopped(self) -> bool:
+        """Whether `stop` was called. A limit or a lost output raises `Stopped` without it."""
+        return self._stopped
+
     def stop(self) -> None:
         with self._changed:
             self._stopped = True

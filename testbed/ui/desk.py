@@ -18,7 +18,7 @@ from testbed.events import Listener
 from testbed.files.safe import unused_name
 from testbed.ui import words
 from testbed.ui.live import Entry, LiveRun, WireLog
-from testbed.ui.station import Station, was_stopped
+from testbed.ui.station import Station
 
 if TYPE_CHECKING:
     from testbed.analysis.results import Comparison
@@ -103,6 +103,7 @@ class Desk:
         def work(_: Control) -> None:
             self.station.disconnect()
             self.session.config, self.bench_file, self.findings = config, file, []
+            # Again, for what is known of the power depends on the new bench.
             self.station.disconnect()
             if config.emulated:
                 self.station.connect()
@@ -226,7 +227,7 @@ class Desk:
         try:
             live.end(wording.verdict(play([self.station.hear, live])))
         except Exception as error:
-            asked = isinstance(error, Stopped) and was_stopped(control)
+            asked = isinstance(error, Stopped) and control.stopped
             kept = " What was captured is kept: resume it from Captures." * file.exists()
             cause = "STOPPED." if asked else f"FAILED: {words.explain(error).rstrip('.')}."
             live.end(cause + kept, warning=not asked)

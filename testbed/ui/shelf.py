@@ -72,9 +72,16 @@ def describe(item: Item, comparison: "Comparison", again: "Redetection | None") 
         "note": facts["note"],
         "data": f"{comparison.origin.label}, {facts['timing']}, {facts['symbols']:,} symbols",
         "started": f"{words.local_time(facts['started'])}, {words.age(facts['started'])}",
-        **{role: "{model} ({serial})".format(**it) for role, it in facts["instruments"].items()},
+        **{role: _instrument(it) for role, it in facts["instruments"].items()},
     }
     yield "\n"
     for label, text in rows.items():
         if text:
-            yield from ((f"\n{label:<11}", MUTED), text)
+            yield from ((f"\n{label:<10} ", MUTED), text)
+
+
+def _instrument(facts: dict[str, Any]) -> str:
+    """An imported capture lists recordings and a waveform, where a run lists devices."""
+    if "model" in facts:
+        return "{model} ({serial})".format(**facts)
+    return str(facts.get("file") or facts.get("id", ""))

@@ -164,7 +164,7 @@ class Station:
                 doing = "Reading the settings back"
                 self.devices = bench.describe()
         except Exception as error:
-            if not (isinstance(error, Stopped) and was_stopped(job.control)):
+            if not (isinstance(error, Stopped) and job.control.stopped):
                 failure = error
         if failure and (bench := self.session.bench) and bench.power.failed:
             self.unconfirmed = failure
@@ -181,13 +181,3 @@ class Station:
         else:
             self.power, self.unconfirmed = OFF, None
             self._post(SwitchedOff())
-
-
-def was_stopped(control: Control) -> bool:
-    """Tells a stop that the user asked for from one that a limit or a lost output caused."""
-    control.resume()
-    try:
-        control.checkpoint()
-    except Stopped:
-        return True
-    return False

@@ -2,6 +2,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import testbed
@@ -125,3 +126,17 @@ def test_each_screen_has_its_keys_in_help_and_palette_and_runs_on_r(use, number)
         await user.sees("▸4 Run", "p Pause")
 
     use(script, size=(80, 40))
+
+
+def test_a_capture_of_no_devices_is_shown(use, campaign, calibration):
+    kit = testbed.export_waveform(campaign(symbols=500), calibration, "kit", format="cf32")
+    samples = np.fromfile("kit/waveform.cf32", "<c8")
+    noise = np.random.default_rng(0).normal(scale=0.01, size=2 * len(samples) + 8000).view(complex)
+    (np.pad(samples, 2000) + noise).astype("<c8").tofile("air.cf32")
+    testbed.import_recording("air.cf32", "kit", out="c.h5", sample_rate_hz=kit.sample_rate_hz)
+
+    async def script(user):
+        await user.press("5")
+        await user.sees("recording 1 air.cf32")
+
+    use(script, size=(80, 50))
