@@ -13,6 +13,7 @@ from calibration.estimate import Check, Estimate
 from calibration.groups import board_of_groups, membership, spread_patterns
 from calibration.measure import Measure, Meter, Readings
 from calibration.model import Board, CalibrationError, Patterns, SurfaceModel
+from calibration.request import check_board, checked_table
 
 SPEND_ALL_DEG = 1e-3
 """An accuracy of this or finer asks for the best that `max_symbols` can give."""
@@ -47,7 +48,9 @@ def calibrate(
     """
     if groups is not None:
         board = replace(board, groups=_labels(groups))
-    _check_request(board, accuracy_deg)
+    check_board(board)
+    if not accuracy_deg > 0:
+        raise CalibrationError(f"The accuracy must be above 0°, not {accuracy_deg}°.")
     table = _given_table(states, board)
     separate = table is None and states == "per-element"
     units, member = board_of_groups(board), membership(board)
@@ -146,34 +149,4 @@ def _given_table(states: str | ArrayLike, board: Board) -> NDArray[np.complex128
                 f'The states are "shared", "per-element" or a table, not {states!r}.'
             )
         return None
-    table = np.asarray(states, dtype=np.complex128)
-    if table.shape != (board.states,):
-        raise CalibrationError(
-            f"The state table has {table.size} entries, but the board has {board.states} states"
-            f"{'' if board.off_state is None else ', OFF among them'}."
-        )
-    if not np.isfinite(table).all() or (table == table[0]).all():
-        raise CalibrationError("The state table must hold finite numbers that are not all alike.")
-    return table
-
-
-def _check_request(board: Board, accuracy_deg: float) -> None:
-    if board.rows < 1 or board.columns < 1 or not 2 <= board.states <= 256:
-        raise CalibrationError(
-            "A board needs at least one row and column and 2 to 256 states; this one has "
-            f"{board.rows} × {board.columns} elements and {board.states} states."
-        )
-    if board.off_state is not None and not 0 <= board.off_state < board.states:
-        raise CalibrationError(f"OFF state {board.off_state} is not one of {board.states} states.")
-    if board.amplifier_groups is not None and len(board.amplifier_groups) != board.elements:
-        raise CalibrationError(
-            f"The board names {len(board.amplifier_groups)} enable lines for {board.elements} "
-            "elements; it needs one for each."
-        )
-    if board.groups is not None and len(board.groups) != board.elements:
-        raise CalibrationError(
-            f"There are {len(board.groups)} group numbers for {board.elements} elements; each "
-            "element needs one."
-        )
-    if not accuracy_deg > 0:
-        raise CalibrationError(f"The accuracy must be above 0°, not {accuracy_deg}°.")
+    return checked_table(states, board)

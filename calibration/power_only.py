@@ -157,11 +157,6 @@ def _groups(board: Board) -> NDArray[np.intp]:
         raise CalibrationError(
             "Powers alone calibrate a passive surface. Calibrate amplifiers coherently."
         )
-    if board.groups is not None and len(board.groups) != board.elements:
-        raise CalibrationError(
-            f"The board names {len(board.groups)} groups for {board.elements} elements; it needs "
-            "one for each."
-        )
     group = membership(board)
     if group.max() >= MOST_GROUPS:
         raise CalibrationError(

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.estimate import Check, Estimate
-from calibration.model import Board, CalibrationError, SurfaceModel
+from calibration.model import Board, SurfaceModel
+from calibration.request import check_board, checked_table
 from calibration.table_fit import Complex, Data, Real, centred, freedom, jacobian
 from calibration.table_search import Fit
 
@@ -22,22 +23,8 @@ _NAMED = 12
 
 def known_table(board: Board, states: Complex | None) -> Complex | None:
     """Check a board and the user's state table; the table comes back `centred`."""
-    if board.rows < 1 or board.columns < 1 or not 2 <= board.states <= 256:
-        raise CalibrationError(
-            "A board needs at least one row and column and 2 to 256 states; this one has "
-            f"{board.rows} × {board.columns} elements and {board.states} states."
-        )
-    if board.off_state is not None and not 0 <= board.off_state < board.states:
-        raise CalibrationError(f"OFF state {board.off_state} is not one of {board.states} states.")
-    if states is None:
-        return None
-    table = np.asarray(states, dtype=np.complex128)
-    if table.shape != (board.states,) or not np.isfinite(table).all() or np.all(table == table[0]):
-        raise CalibrationError(
-            f"The state table needs one finite value for each of the board's {board.states} "
-            f"states, OFF included, and not all the same; it has {table.size}."
-        )
-    return centred(table)
+    check_board(board)
+    return None if states is None else centred(checked_table(states, board))
 
 
 def check(fit: Fit, held: Data, *repeated: Data) -> Check:

@@ -20,9 +20,9 @@ from sim import fading
 from sim.amplitudes import Amplitudes
 from sim.errors import Streams
 from sim.exact import ExactRates
-from sim.link import Link, check_level
+from sim.link import Link
 from sim.mapping import compose, psk_symbols
-from sim.units import from_db
+from sim.units import check_level, from_db
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]

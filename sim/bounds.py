@@ -4,9 +4,9 @@ import numpy as np
 
 from sim.amplitudes import rician_mean
 from sim.errors import Streams
-from sim.link import Link, check_level
+from sim.link import Link
 from sim.pairs import Pairs
-from sim.units import from_db
+from sim.units import check_level, from_db
 
 
 def ser_bound(link: Link, power_dbm: float) -> Streams[float]:

@@ -8,6 +8,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.mapping import check_psk
+from sim.units import check_gain
+
 MAX_POINTS = 1024
 MAX_RINGS = 10
 
@@ -58,8 +61,7 @@ class Apsk:
 
         If not, they are switched OFF (the paper's Remark 3).
         """
-        if not 0 < gain < math.inf:
-            raise ValueError(f"the amplifiers' gain must be a number above 0, not {gain}")
+        check_gain(gain)
         return gain > 1 and gain >= math.prod(self.ratios)
 
     def ring_elements(self, elements: int, gain: float | None = None) -> tuple[int, ...]:
@@ -93,8 +95,7 @@ def design(rings: tuple[int, ...], psk: int) -> Apsk:
     (2.41,)
     """
     points, name = sum(rings), "+".join(map(str, rings))
-    if psk < 1 or psk.bit_count() != 1:
-        raise ValueError(f"the PSK order must be a power of two, not {psk}")
+    check_psk(psk)
     if not 1 <= len(rings) <= MAX_RINGS or points > MAX_POINTS:
         raise ValueError(
             f"{name} is outside the limits of {MAX_RINGS} rings and {MAX_POINTS} points"

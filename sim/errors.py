@@ -46,6 +46,11 @@ class ErrorCounts:
         )
 
 
+def bits_per_symbol(psk: int, patterns: int) -> Streams[int]:
+    active, backscatter = psk.bit_length() - 1, patterns.bit_length() - 1
+    return Streams(active, backscatter, active + backscatter)
+
+
 def count_errors(sent: Words, decided: Words, patterns: int) -> ErrorCounts:
     wrong = sent ^ decided
     streams = (*split_words(wrong, patterns), wrong)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sim.channels import Geometry
 from sim.schemes import PatternWeights
-from sim.units import LEVEL_LIMIT_DB, from_db
+from sim.units import check_level, from_db
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +73,3 @@ class Link:
     def noise_mw(self, amplifier_gain: NDArray[np.float64]) -> NDArray[np.float64]:
         """The noise power, given Σ|ξ·fᵢ|² over the amplifying elements."""
         return from_db(self.noise_dbm) + from_db(self.amplifier_noise_dbm) * amplifier_gain
-
-
-def check_level(what: str, level_dbm: float) -> None:
-    if not abs(level_dbm) <= LEVEL_LIMIT_DB:
-        raise ValueError(f"{what} must lie within ±{LEVEL_LIMIT_DB:g} dBm, not {level_dbm:g}")

@@ -10,6 +10,11 @@ from numpy.typing import NDArray
 Words = NDArray[np.uint16]
 
 
+def check_psk(psk: int) -> None:
+    if psk < 1 or psk.bit_count() != 1:
+        raise ValueError(f"the PSK order must be a power of two, not {psk}")
+
+
 def psk_symbols(psk: int) -> NDArray[np.complex128]:
     """x for each active label, shape (A,). Labels run round the circle in a Gray code."""
     position = np.arange(psk)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.channels import Geometry
+from sim.units import check_gain
 
 Complex = NDArray[np.complex128]
 
@@ -101,8 +102,7 @@ def beamformed_fields(
         raise ValueError(
             f"weights {weights.shape} and amplified {amplified.shape} must share one shape (P, N)"
         )
-    if gain is not None and not 0 < gain < math.inf:
-        raise ValueError(f"the amplifiers' gain must be a number above 0, not {gain}")
+    check_gain(gain)
     patterns, elements = weights.shape
     if gain is not None:
         weights = np.where(amplified, gain * weights, weights)

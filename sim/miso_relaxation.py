@@ -10,11 +10,13 @@ import numpy as np
 
 from sim.miso import Beams, Complex, MisoChannels, weight_moments
 
+# The paper's ε and K.
+_TOLERANCE = 1e-4
+_MAX_ROUNDS = 20
 
-def beamform_by_relaxation(
-    channels: MisoChannels, weights: Complex, tolerance: float = 1e-4, max_rounds: int = 20
-) -> Beams:
-    """`weights`, shape (P, N), includes any gain. `tolerance` is ε and `max_rounds` is K.
+
+def beamform_by_relaxation(channels: MisoChannels, weights: Complex) -> Beams:
+    """`weights`, shape (P, N), includes any gain.
 
     The stopping test is relative: at real path loss the paper's absolute one passes at once.
     """
@@ -25,11 +27,11 @@ def beamform_by_relaxation(
     ):
         paths = np.vstack([(h * f).T, g])
         p[:], power = _best_beam(paths, theta, moments)
-        for _ in range(max_rounds):
+        for _ in range(_MAX_ROUNDS):
             theta[:] = _relaxed_phases(paths @ p, moments)
             before = power
             p[:], power = _best_beam(paths, theta, moments)
-            if abs(power**2 - before**2) <= tolerance * power**2:
+            if abs(power**2 - before**2) <= _TOLERANCE * power**2:
                 break
     return beams
 

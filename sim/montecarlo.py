@@ -16,10 +16,10 @@ import numpy as np
 
 from sim import fading
 from sim.detectors import Detector
-from sim.errors import ErrorCounts, Streams, count_errors, proportion_interval
-from sim.link import Link, check_level
+from sim.errors import ErrorCounts, Streams, bits_per_symbol, count_errors, proportion_interval
+from sim.link import Link
 from sim.mapping import psk_symbols, split_words
-from sim.units import from_db
+from sim.units import check_level, from_db
 
 # Fields held at once.
 _CHUNK = 1 << 15
@@ -88,8 +88,7 @@ def simulate(
         check_level("the power", power)
     if trials < 1 or ahead < 1 or seed < 0:
         raise ValueError("trials and ahead must be 1 or more, and the seed 0 or more")
-    active, backscatter = scheme.psk.bit_length() - 1, scheme.patterns.bit_length() - 1
-    bits = Streams(active, backscatter, active + backscatter)
+    bits = bits_per_symbol(scheme.psk, scheme.patterns)
     points = [SimulatedPoint(float(power), bits, ErrorCounts()) for power in power_dbm]
     size, started = _batch_size(link), 0
     running: deque[Future[dict[int, ErrorCounts]]] = deque()

@@ -4,7 +4,6 @@ The baselines follow the paper's descriptions of them. Their free parameters are
 the least power for a bound of 1e-3 on the overall SER (see `sim.spacing`).
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,8 +12,9 @@ from numpy.typing import NDArray
 
 from sim.channels import Geometry
 from sim.constellation import MAX_POINTS, design
-from sim.mapping import compose
+from sim.mapping import check_psk, compose
 from sim.spacing import best_counts, needed_snr_db
+from sim.units import check_gain
 
 SCHEMES = ("apsk", "psk", "star-qam-1", "star-qam-2", "nm", "hrm")
 
@@ -139,16 +139,14 @@ def _distinct(made: PatternWeights, gain: float | None) -> PatternWeights:
 
 
 def _check(order: int, psk: int, elements: int, gain: float | None) -> None:
-    if psk < 1 or psk.bit_count() != 1:
-        raise ValueError(f"the PSK order must be a power of two, not {psk}")
+    check_psk(psk)
     if not 0 < order <= MAX_POINTS or order.bit_count() != 1:
         raise ValueError(f"{order} points are not a power of two up to {MAX_POINTS}")
     if order <= psk:
         raise ValueError(f"{order} points with {psk}-PSK leave the surface no bits of its own")
     if elements < 1:
         raise ValueError(f"a surface needs 1 element or more, not {elements}")
-    if gain is not None and not 0 < gain < math.inf:
-        raise ValueError(f"the amplifiers' gain must be a number above 0, not {gain}")
+    check_gain(gain)
 
 
 def _star(radii: NDArray[np.float64], patterns: int, psk: int) -> NDArray[np.complex128]:

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from sim.constellation import MAX_POINTS
+from sim.mapping import check_psk
 from sim.search_bound import Complex, Real, required_snr_db, ring_points, settle_rings
 
 # Patterns on each ring: its size over A.
@@ -113,8 +114,7 @@ def free_points(points: int, psk: int, rng: np.random.Generator) -> FreePoints:
 
 
 def _check_size(points: int, psk: int) -> None:
-    if psk < 1 or psk.bit_count() != 1:
-        raise ValueError(f"the PSK order must be a power of two, not {psk}")
+    check_psk(psk)
     if points.bit_count() != 1 or not psk < points <= MAX_POINTS:
         raise ValueError(
             f"the number of points must be a power of two above the PSK order {psk}"

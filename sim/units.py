@@ -1,4 +1,4 @@
-"""Decibels, of powers."""
+"""Decibels, of powers, and the ranges that levels and gains must lie in."""
 
 from typing import TypeVar
 
@@ -20,3 +20,14 @@ def to_db(ratio: Number) -> Number:
     with np.errstate(divide="ignore"):
         db = 10 * np.log10(ratio)
     return db if isinstance(ratio, np.ndarray) else float(db)
+
+
+def check_level(what: str, level_dbm: float) -> None:
+    if not abs(level_dbm) <= LEVEL_LIMIT_DB:
+        raise ValueError(f"{what} must lie within ±{LEVEL_LIMIT_DB:g} dBm, not {level_dbm:g}")
+
+
+def check_gain(gain: float | None) -> None:
+    """Of the amplifiers, in amplitude; None is a passive surface."""
+    if gain is not None and not 0 < gain < np.inf:
+        raise ValueError(f"the amplifiers' gain must be a number above 0, not {gain}")

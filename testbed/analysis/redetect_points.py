@@ -1,6 +1,5 @@
 """Where an offline detector takes its points and its noise levels from. No payload enters here."""
 
-import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -8,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.analysis.drift import probed_fields
+from testbed.analysis.quiet import add_quiet, input_range
 from testbed.errors import InputError
 from testbed.files.capture import Capture
-from testbed.radio.frame import Slot
 from testbed.radio.noise import NoiseMeter
 from testbed.records import Block, Calibration, Scheme, Status
 
@@ -83,25 +82,18 @@ class Pilots:
     def noise_mw(self, block: Block) -> NDArray[np.float64]:
         """For each word, from the quiet slots of all blocks at this block's analyser range."""
         scheme = self._schemes[block.calibration]
-        if _input_range(block) not in self._meters:
+        if input_range(block) not in self._meters:
             self._add(block)
-        noise = self._meters[_input_range(block)].noise.of(scheme.pattern_set.patterns)
+        noise = self._meters[input_range(block)].noise.of(scheme.pattern_set.patterns)
         noise = noise.clip(_LEAST_NOISE * noise.max()) if noise.any() else np.ones(len(noise))
         return np.tile(noise, scheme.psk)
 
     def _add(self, block: Block) -> None:
         scheme, pilots = self._schemes[block.calibration], block.pilots
-        quiet = pilots["kind"] == Slot.QUIET
-        self._meters[_input_range(block)].add(
-            pilots["received"][quiet], pilots["pattern"][quiet], scheme.pattern_set.patterns
-        )
+        add_quiet(self._meters[input_range(block)], block, scheme)
         sums, counts = probed_fields(pilots, scheme.patterns)
         key, terms = (block.calibration, block.point), [sums, counts * block.gain]
         self._probes[key] = np.asarray(self._probes.get(key, 0) + block.gain * np.array(terms))
-
-
-def _input_range(block: Block) -> float | None:
-    return None if math.isnan(block.max_level_dbm) else block.max_level_dbm
 
 
 def _moved(scheme: Scheme, fields: NDArray[np.complex128]) -> Scheme:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sim.mapping import psk_symbols, split_words
 from testbed.analysis.neighbours import Neighbours, Settling
-from testbed.radio.frame import Slot
+from testbed.analysis.quiet import add_quiet
 from testbed.radio.noise import NoiseMeter
 from testbed.records import Block, Scheme
 
@@ -72,8 +72,7 @@ class Residuals:
         self.tangential += tangential
         chance = np.array([radial.sum(), tangential.sum()]) * np.count_nonzero(seen) / freedom.sum()
         self._add_offsets(means - block.gain * self.fields, seen, chance)
-        quiet = block.pilots[block.pilots["kind"] == Slot.QUIET]
-        self.quiet.add(quiet["received"], quiet["pattern"], scheme.pattern_set.patterns)
+        add_quiet(self.quiet, block, scheme)
         if self._stepped:
             self.settling.add(block, self.fields)
         else:

@@ -1,6 +1,5 @@
 """The listener that compares a run with its prediction, live or from a file."""
 
-import math
 from collections import Counter, defaultdict
 from copy import deepcopy
 from pathlib import Path
@@ -9,11 +8,11 @@ from sim.exact import ExactRates
 from testbed.analysis.diagnosis import Diagnosis
 from testbed.analysis.loss import Loss, Verdict, estimate_loss
 from testbed.analysis.prediction import Prediction, mix, predict
+from testbed.analysis.quiet import add_quiet, input_range
 from testbed.analysis.results import Comparison, Point
 from testbed.analysis.tally import Tally
 from testbed.events import BlockDone, Event, Finished, Notice, SchemeChosen, Started
 from testbed.files.capture import Capture
-from testbed.radio.frame import Slot
 from testbed.radio.noise import NoiseMeter
 from testbed.records import Block, Header, Scheme, Status
 
@@ -110,11 +109,8 @@ class Scoreboard:
         power_dbm = self.header.power_dbm[block.point]
         self._tallies.setdefault(block.point, Tally(power_dbm)).add(block, scheme)
         if block.status is Status.OK:
-            input_range = None if math.isnan(block.max_level_dbm) else block.max_level_dbm
-            self._symbols[block.point][block.calibration, input_range] += len(block.symbols)
-            quiet = block.pilots[block.pilots["kind"] == Slot.QUIET]
-            table = scheme.pattern_set.patterns
-            self._noise[input_range].add(quiet["received"], quiet["pattern"], table)
+            self._symbols[block.point][block.calibration, input_range(block)] += len(block.symbols)
+            add_quiet(self._noise[input_range(block)], block, scheme)
             self._diagnosis.add(block, scheme)
 
     def _point(self, index: int) -> Point:
@@ -139,7 +135,7 @@ class Scoreboard:
     def _predict(self, index: int) -> Prediction:
         symbols = self._symbols[index]
         parts = [
-            predict(*self._schemes[scheme], self._noise[input_range], self.header.power_dbm[index])
-            for scheme, input_range in symbols
+            predict(*self._schemes[scheme], self._noise[range_dbm], self.header.power_dbm[index])
+            for scheme, range_dbm in symbols
         ]
         return mix(parts, list(symbols.values()))

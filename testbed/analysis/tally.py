@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sim.errors import ErrorCounts, Streams, count_errors, proportion_interval
+from sim.errors import ErrorCounts, Streams, bits_per_symbol, count_errors, proportion_interval
 from testbed.records import Block, Scheme, Status
 
 Interval = tuple[float, float]
@@ -22,7 +22,7 @@ class Tally:
     counts: ErrorCounts = field(default_factory=ErrorCounts)
     blocks: int = 0
     rejected: Counter[Status] = field(default_factory=Counter)
-    _bits: tuple[int, int, int] = (0, 0, 0)
+    _bits: Streams[int] = field(default_factory=lambda: Streams(0, 0, 0))
     _error_power: float = 0.0
     _error_power_squared: float = 0.0
 
@@ -33,9 +33,7 @@ class Tally:
         symbols = block.symbols
         self.blocks += 1
         self.counts += count_errors(symbols["sent"], symbols["decided"], scheme.patterns)
-        active, backscatter = scheme.psk.bit_length() - 1, scheme.patterns.bit_length() - 1
-        self._bits = (active, backscatter, active + backscatter)
-
+        self._bits = bits_per_symbol(scheme.psk, scheme.patterns)
         points = (block.gain * scheme.points).astype(np.complex64)
         error = symbols["received"] - points[symbols["sent"]]
         power = (error.real**2 + error.imag**2) / np.mean(np.abs(points) ** 2)
@@ -52,13 +50,8 @@ class Tally:
 
     @property
     def ber(self) -> Streams[float]:
-        errors = self.counts.bit_errors.as_dict().values()
-        return Streams(
-            *(
-                self._per_symbol(n) / max(bits, 1)
-                for n, bits in zip(errors, self._bits, strict=True)
-            )
-        )
+        errors, bits = self.counts.bit_errors.as_dict(), self._bits.as_dict()
+        return Streams(*(self._per_symbol(errors[s]) / max(bits[s], 1) for s in errors))
 
     @property
     def evm_percent(self) -> float:

@@ -4,7 +4,6 @@ Under the line of MeasResult titles, the columns are separate lists. The first a
 The second holds seven figures: the first is the sample interval and the fourth the sample count.
 """
 
-import codecs
 import csv
 import math
 import re
@@ -18,6 +17,7 @@ import numpy as np
 
 from testbed.errors import InputError
 from testbed.exchange.iq_file import IqFile, centre, positive, whole
+from testbed.files.text import marked_encoding
 
 _TITLES = re.compile(r'\W*MeasResult0"? *([,;\t|]| (?=\S))', re.IGNORECASE)
 _HEADER_WITHIN = 2000
@@ -56,11 +56,8 @@ def _encoding(path: Path) -> str:
     """All that is read is ASCII, so a code page makes no difference."""
     with path.open("rb") as file:
         start = file.read(4)
-    if start in (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE):
-        return "utf-32"
-    if start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        return "utf-16"
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(start.find(0), "utf-8-sig")
+    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(start.find(0), "utf-8-sig")
+    return marked_encoding(start) or unmarked
 
 
 def _lines(file: TextIO) -> Iterator[str]:

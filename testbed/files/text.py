@@ -21,10 +21,15 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
+def marked_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, where a file's first bytes declare one."""
+    return next((name for mark, name in _MARKS if start.startswith(mark)), None)
+
+
 def read_text(path: Path) -> str:
     """Decode UTF-8, or what a byte-order mark declares; every line end becomes LF."""
     raw = read_bytes(path)
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    encoding = marked_encoding(raw) or "utf-8-sig"
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:

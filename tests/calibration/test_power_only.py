@@ -156,7 +156,7 @@ def test_pilots_settle_the_mirror(flipped):
     ("options", "message"),
     [
         ({"readings": 100}, "at least 384 readings"),
-        ({"states": ONE_BIT}, "each of the board's 4 states"),
+        ({"states": ONE_BIT}, "2 entries, but the board has 4 states"),
         ({"board": Board(1, 2, 2, amplifier_groups=(0, 0))}, "passive"),
         ({"board": Board(64, 64, 2)}, "Group its elements"),
         ({"measure": lambda patterns: np.full(len(patterns), -40.0)}, "not dB"),

@@ -1,0 +1,17 @@
+"""The noise that a block's quiet slots show."""
+
+import math
+
+from testbed.radio.frame import Slot
+from testbed.radio.noise import NoiseMeter
+from testbed.records import Block, Scheme
+
+
+def input_range(block: Block) -> float | None:
+    """The analyser's, which sets its own noise; None where there was no analyser."""
+    return None if math.isnan(block.max_level_dbm) else block.max_level_dbm
+
+
+def add_quiet(meter: NoiseMeter, block: Block, scheme: Scheme) -> None:
+    quiet = block.pilots[block.pilots["kind"] == Slot.QUIET]
+    meter.add(quiet["received"], quiet["pattern"], scheme.pattern_set.patterns)
