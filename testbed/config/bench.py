@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from sim.bench.settings import VirtualSettings
 from testbed.config import tables
 from testbed.config.tables import Table
+from testbed.errors import InputError
 
 VIRTUAL = "virtual"
 _PORT = 'COM3, /dev/ttyACM0, a pyserial URL, or "virtual" to emulate it.'
@@ -27,7 +28,7 @@ class SurfaceConfig(Table):
     )
     timeout_s: float | None = Field(default=None, gt=0, le=600, description=_TIMEOUT)
     timing: Literal["auto", "clocked", "stepped"] = Field(
-        default="auto", description="auto is clocked wherever the devices allow it."
+        default="auto", description="clocked, stepped, or auto: clocked where the devices allow."
     )
     options: dict[str, Any] | None = Field(
         default=None, description="Further arguments for the driver, such as baud_rate."
@@ -163,8 +164,10 @@ class BenchConfig(Table):
         supply = self.amplifiers.supply
         addresses = self.addresses + ([supply.resource] if supply else [])
         if VIRTUAL in addresses and set(addresses) != {VIRTUAL}:
+            other = next(address for address in addresses if address != VIRTUAL)
             raise ValueError(
-                'emulators share no air with other devices: make every address "virtual", or none'
+                f"emulators share no air with the device at {other!r}: "
+                'make every address "virtual", or none'
             )
         if not self.emulated and len(set(addresses)) < len(addresses):
             raise ValueError(f"two devices have the address {max(addresses, key=addresses.count)}")
@@ -203,7 +206,10 @@ def load_bench(path: str | Path | None = None) -> BenchConfig:
     """
     if path is None:
         return virtual_bench()
-    config, folder = tables.load(BenchConfig, Path(path)), Path(path).resolve().parent
+    values, folder = tables.read(Path(path)), Path(path).resolve().parent
+    if values.keys() & {"modulation", "sweep"} and "surface" not in values:
+        raise InputError(f"{path} is a campaign, not a bench file: give it without --bench")
+    config = tables.check(BenchConfig, values, str(path))
     changes: dict[str, Any] = {
         role: {"driver": str(folder / driver)}
         for role in ("surface", "generator", "analyser")

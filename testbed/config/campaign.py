@@ -9,6 +9,7 @@ from sim.constellation import Apsk, design, parse_rings
 from testbed.config import tables
 from testbed.config.lists import parse_list
 from testbed.config.tables import Table
+from testbed.errors import InputError
 
 Dbm = Annotated[float, Field(ge=-150, le=60)]
 
@@ -132,7 +133,8 @@ class CalibrationSettings(Table):
         description="Spend this much air time, in place of the two above.",
     )
     method: Literal["coherent", "power"] = Field(
-        default="coherent", description="power needs no phase from the analyser."
+        default="coherent",
+        description="coherent, or power, which needs no phase from the analyser.",
     )
     readings: int | None = Field(
         default=None, ge=1, examples=[1024], description="For power; left out, 8 an element."
@@ -163,7 +165,9 @@ class DriftSettings(Table):
     limit_percent: float = Field(
         default=4.0, gt=0, description="How far the patterns may move from their calibration."
     )
-    action: Literal["warn", "recalibrate"] = Field(default="warn", description="Beyond that.")
+    action: Literal["warn", "recalibrate"] = Field(
+        default="warn", description="What to do beyond that: warn or recalibrate."
+    )
 
 
 class PayloadFiles(Table):
@@ -246,7 +250,10 @@ def load_campaign(path: str | Path | None = None) -> Campaign:
     """Read a campaign file; with no path, the built-in campaign."""
     if path is None:
         return Campaign(name="built-in", calibration=CalibrationSettings(power_dbm=10.0))
-    campaign = tables.load(Campaign, Path(path))
+    values = tables.read(Path(path))
+    if values.keys() >= {"surface", "generator"}:
+        raise InputError(f"{path} is a bench file, not a campaign: give it as --bench {path}")
+    campaign = tables.check(Campaign, values, str(path))
     folder = Path(path).resolve().parent
     files = {key: str(folder / name) for key, name in campaign.payload if name is not None}
     table = campaign.calibration.state_file

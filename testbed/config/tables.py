@@ -1,16 +1,15 @@
 """TOML in and out of checked settings, with messages that name the key."""
 
-import difflib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
+from testbed.config.mistakes import explain, explain_syntax
 from testbed.errors import InputError
-from testbed.files.text import read_text
+from testbed.files.text import read_bytes, read_text
 
 T = TypeVar("T", bound=BaseModel)
 
@@ -20,24 +19,53 @@ class Table(BaseModel):
 
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _counts_may_have_exponents(cls, values: Any) -> Any:
+        """TOML reads 1e6 as a float."""
+        if not isinstance(values, dict):
+            return values
+        return values | {
+            name: int(value)
+            for name, field in cls.model_fields.items()
+            if field.annotation in (int, int | None)
+            and isinstance(value := values.get(name), float)
+            and value.is_integer()
+            and abs(value) < 2**53
+        }
 
-def load(kind: type[T], path: Path) -> T:
-    return parse(kind, read_text(path), str(path))
+
+def read(path: Path) -> dict[str, Any]:
+    """The unchecked values of a settings file."""
+    try:
+        text = read_text(path)
+    except InputError:
+        if read_bytes(path).startswith(b"\x89HDF"):
+            raise InputError(
+                f"{path} is a capture or a calibration, where a TOML file is needed"
+            ) from None
+        raise
+    if not text.strip():
+        raise InputError(f"{path} is empty; ris init writes files to start from")
+    return _values(text, str(path))
 
 
 def parse(kind: type[T], text: str, source: str) -> T:
+    return check(kind, _values(text, source), source)
+
+
+def _values(text: str, source: str) -> dict[str, Any]:
     try:
-        values = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{source} is not valid TOML: {error}") from error
-    return check(kind, values, source)
+        raise InputError(f"{source} is not valid TOML: {explain_syntax(text, error)}") from error
 
 
 def check(kind: type[T], values: Mapping[str, Any], source: str) -> T:
     try:
         return kind.model_validate(values)
     except ValidationError as error:
-        problems = "; ".join(_explain(kind, problem) for problem in error.errors())
+        problems = "; ".join(explain(kind, problem) for problem in error.errors())
         raise InputError(f"{source}: {problems}") from error
 
 
@@ -52,8 +80,6 @@ def changed(settings: T, changes: Mapping[str, Any], source: str = "settings") -
 
 def render(settings: BaseModel, *, comments: bool = False, prefix: str = "") -> str:
     """TOML that reads back as `settings`; with `comments`, each key is explained."""
-    import tomlkit
-
     lines, tables = [], []
     for name, field in type(settings).model_fields.items():
         value = getattr(settings, name)
@@ -62,36 +88,25 @@ def render(settings: BaseModel, *, comments: bool = False, prefix: str = "") -> 
             inner = render(value, comments=comments, prefix=f"{prefix}{name}.")
             tables.append(f"\n{comment}[{prefix}{name}]\n{inner}")
         elif value is not None:
-            lines.append(comment + tomlkit.dumps({name: value}))
+            lines.append(f"{comment}{name} = {_written(value)}\n")
         elif comments and field.examples:
-            lines.append(f"{comment}# {tomlkit.dumps({name: field.examples[0]})}")
+            lines.append(f"{comment}# {name} = {_written(field.examples[0])}\n")
     return "".join(lines + tables)
 
 
-def _explain(kind: type[BaseModel], problem: ErrorDetails) -> str:
-    path = [part for part in problem["loc"] if isinstance(part, str)]
-    where = ".".join(path)
-    if problem["type"] == "extra_forbidden":
-        known = _keys(kind, path[:-1])
-        close = difflib.get_close_matches(path[-1].lower(), known, n=1)
-        hint = f"did you mean {close[0]}?" if close else f"the keys here are {', '.join(known)}"
-        return f"unknown key {where} ({hint})"
-    if problem["type"] == "missing":
-        return f"{where} is missing"
-    if problem["type"] == "value_error":
-        message = problem["msg"].removeprefix("Value error, ")
-        return f"{where}: {message}" if where else message
-    if problem["type"] == "model_type":
-        return f"{where} should be a table, written [{where}]"
-    return f"{where} = {problem['input']!r}: {problem['msg'].replace('Input', 'it', 1)}"
+def _written(value: Any) -> str:
+    """A value on one line, so that a mapping stays inside the table that holds it."""
+    import tomlkit
 
-
-def _keys(kind: type[BaseModel], path: list[str]) -> list[str]:
-    for name in path:
-        annotation = kind.model_fields[name].annotation
-        kind = next(
-            option
-            for option in (annotation, *get_args(annotation))
-            if isinstance(option, type) and issubclass(option, BaseModel)
-        )
-    return list(kind.model_fields)
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_none=True)
+    if isinstance(value, Mapping):
+        pairs = (f"{tomlkit.key(key).as_string()} = {_written(value[key])}" for key in value)
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
+    if isinstance(value, float) and 1e9 <= value <= 1e12:
+        # Nobody should have to count a carrier's zeros.
+        short = f"{value / 1e9:g}e9"
+        return short if float(short) == value else repr(value)
+    return str(tomlkit.item(value).as_string())

@@ -9,6 +9,8 @@ from testbed.config import tables
 from testbed.config.bench import BenchConfig
 from testbed.config.lists import parse_list
 
+DATA = Path(__file__).parents[3] / "data"
+
 
 def load(text, encoding="utf-8"):
     Path("c.toml").write_bytes(text.encode(encoding))
@@ -47,6 +49,21 @@ def test_bad_lists_are_named(text):
         ("[modulation]\nrings = '4+12+16'\npsk = 8", "multiple"),
         ("[signal]\ntaper = 0.1", "taper"),
         ("seed = ", "not valid TOML"),
+        (" \n", "is empty"),
+        ("power_dbm = [1]", r"goes under \[sweep\] or under \[calibration\]"),
+        ("[sweep]\nfrequency_hz = 3e9", "goes at the top"),
+        ("[sweep]\nmax_symbols = 2.5", "a whole number"),
+        ("frequency_hz = '5.5 GHz'", "no unit"),
+        ("frequency_hz = 5.5 GHz\n", "Leave out the unit"),
+        ("[modulation]\nrings = [4, 12]", r'such as "4\+12"'),
+        ("[modulation]\nmode = active\n", "`mode = active`. Text needs quotes"),
+        ("[sweep]\npower_dbm = 0:8:2", "Text needs quotes"),
+        ("[sweep]\npower_dbm = 1, 2\n", "A list goes in"),
+        ("[capture]\nkeep_iq = True", "lower case"),
+        ('[payload]\nactive_file = "C:\\Users\\a.txt"', "single quotes"),
+        ("name = “a”", "straight quotes"),
+        ("name =\xa0'a'", "no-break space"),
+        ("seed = 1\nseed = 2\n", "only once"),
     ],
 )
 def test_a_bad_campaign_names_its_cause(text, cause):
@@ -87,3 +104,45 @@ def test_the_bench_survives_being_written():
 def test_emulators_do_not_mix_with_other_devices():
     with pytest.raises(testbed.InputError, match="every address"):
         testbed.changed(testbed.load_bench(), {"surface": {"port": "COM3"}})
+
+
+def test_a_count_may_have_an_exponent():
+    campaign = load("[sweep]\nmax_symbols = 1e6")
+    assert repr(campaign.sweep.max_symbols) == "1000000"
+
+
+def test_panels_and_options_survive_being_written():
+    options = {"baud_rate": 9600, "two words": {"on": True}, "hz": [5.15e9, 5_500_000_001.0]}
+    bench = testbed.changed(
+        testbed.load_bench(DATA / "virtual-tiled.toml"), {"surface": {"options": options}}
+    )
+    text = tables.render(bench)
+    assert tables.parse(BenchConfig, text, "") == bench
+    assert "[5.15e9, 5500000001.0]" in text
+
+
+@pytest.mark.parametrize(
+    ("panel", "cause"),
+    [
+        ({"port": "virtual", "rotation": 90}, "did you mean rotation_deg"),
+        ({"port": 3}, "panels.port = 3: it should be text"),
+        ({"port": "Virtual"}, "the device at 'Virtual'"),
+    ],
+)
+def test_a_bad_panel_names_its_cause(panel, cause):
+    bench = testbed.load_bench(DATA / "virtual-tiled.toml")
+    with pytest.raises(testbed.InputError, match=cause):
+        testbed.changed(bench, {"surface": {"panels": [[panel]]}})
+
+
+@pytest.mark.parametrize(
+    ("reader", "name", "cause"),
+    [
+        ("load_campaign", "virtual-tiled.toml", "is a bench file"),
+        ("load_bench", "active-campaign.toml", "is a campaign"),
+        ("load_campaign", "capture-v1.h5", "is a capture"),
+    ],
+)
+def test_a_file_of_another_kind_is_recognised(reader, name, cause):
+    with pytest.raises(testbed.InputError, match=cause):
+        getattr(testbed, reader)(DATA / name)

@@ -1,0 +1,93 @@
+"""What is wrong with a settings file, in words that say how to mend it."""
+
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Iterator
+from typing import get_args
+
+from pydantic import BaseModel
+from pydantic_core import ErrorDetails
+
+_WANTED = {
+    "string_type": "text in quotes",
+    "float_type": "a number, with no quotes and no unit",
+    "int_type": "a whole number, with no quotes",
+    "bool_type": "true or false, with no quotes",
+    "list_type": "a list in square brackets",
+}
+# The first pattern that the faulty line matches gives the advice.
+_SLIPS = (
+    (r"^[^\"'#]*[^\S \t]", "It has a no-break space; type a plain one."),
+    (r"^[^\"'#]*[“”‘’]", 'Use straight quotes: ".'),
+    (r'=\s*"[^"]*\\', "Put a path with backslashes in single quotes."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"=\s*[-+]?\d+(,\s*-?\d+)+\s*(#|$)", "A list goes in [ ], and a number has no commas."),
+    (r"=\s*[-+\d.]+\s*[kMGm]?(Hz|dBm?|s|V|A)\b", "Leave out the unit: the key's name gives it."),
+    (r"=\s*[^\s\"'\[{#]", "Text needs quotes."),
+)
+
+
+def explain_syntax(text: str, error: tomllib.TOMLDecodeError) -> str:
+    place = re.search(r"\(at line (\d+),", str(error))
+    lines = text.split("\n")
+    if place is None and not lines[-1].strip():
+        return str(error)
+    line = lines[int(place[1]) - 1 if place else -1].strip(" \t")
+    if str(error).startswith("Cannot "):
+        advice = "A key or a [table] may stand only once."
+    else:
+        advice = next((say for slip, say in _SLIPS if re.search(slip, line)), "")
+    return f"{error}, in `{line[:120]}`. {advice}".rstrip()
+
+
+def explain(kind: type[BaseModel], problem: ErrorDetails) -> str:
+    path = [part for part in problem["loc"] if isinstance(part, str)]
+    where = ".".join(path)
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key {where} ({_meant(kind, path)})"
+    if problem["type"] == "missing":
+        return f"{where} is missing"
+    if problem["type"] == "value_error":
+        message = problem["msg"].removeprefix("Value error, ")
+        return f"{where}: {message}" if where else message
+    if problem["type"] == "model_type":
+        return f"{where} should be a table, written [{where}]"
+    message = re.sub("^(Input|String|List)", "it", problem["msg"])
+    if problem["type"] in _WANTED:
+        message = f"it should be {_WANTED[problem['type']]}"
+        field = dict(_tables(kind))[tuple(path[:-1])].model_fields[path[-1]]
+        if problem["type"] == "string_type" and isinstance(field.default, str) and field.default:
+            message += f", such as {json.dumps(field.default)}"
+    return f"{where} = {problem['input']!r}: {message}"
+
+
+def _meant(kind: type[BaseModel], path: list[str]) -> str:
+    tables, key = dict(_tables(kind)), path[-1].lower()
+    known = list(tables[tuple(path[:-1])].model_fields)
+    homes = [
+        f"under [{'.'.join(place)}]" if place else "at the top, before any [table]"
+        for place, table in tables.items()
+        if key in table.model_fields
+    ]
+    close = difflib.get_close_matches(key, known, n=1, cutoff=0.8 if homes else 0.6)
+    if close:
+        return f"did you mean {close[0]}?"
+    return f"it goes {' or '.join(homes)}" if homes else f"the keys here are {', '.join(known)}"
+
+
+def _tables(
+    kind: type[BaseModel], place: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], type[BaseModel]]]:
+    yield place, kind
+    for name, field in kind.model_fields.items():
+        for inner in _models(field.annotation):
+            yield from _tables(inner, (*place, name))
+
+
+def _models(annotation: object) -> Iterator[type[BaseModel]]:
+    if not get_args(annotation) and isinstance(annotation, type):
+        yield from [annotation] if issubclass(annotation, BaseModel) else []
+    for argument in get_args(annotation):
+        yield from _models(argument)
