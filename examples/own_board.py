@@ -10,7 +10,7 @@ and put it through the checks that every surface driver must pass:
     python own_board.py COM7
 
 This made-up board has two-bit elements. It takes `SET <one digit an element>`, `GET` and `ID`, and
-answers each with one line.
+answers each with one line: `OK`, the digits, and its serial number.
 """
 
 import sys
@@ -34,6 +34,9 @@ class LineBoard:
         self.identity = Identity("Our lab", "Line board", self._ask("ID"), firmware="1")
 
     def set_pattern(self, states: NDArray[np.uint8]) -> None:
+        # Many boards would latch a wrong pattern without a word.
+        if states.shape != (self.panel.elements,) or states.max() >= self.panel.states:
+            raise DeviceError(self._name, "the pattern does not fit", "Check rows and columns.")
         if self._ask("SET " + "".join(map(str, states))) != "OK":
             raise DeviceError(self._name, "it refused the pattern", "Check rows and columns.")
 
@@ -57,6 +60,8 @@ class LineBoard:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit("Give the board's port, such as COM7 or socket://127.0.0.1:5000.")
     with closing(LineBoard(sys.argv[1])) as board:
         check_surface(board)
     print("The driver keeps the contract.")

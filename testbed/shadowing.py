@@ -12,5 +12,5 @@ def refuse_shadows() -> None:
         if spec and spec.origin and os.path.realpath(spec.origin) != os.path.realpath(ours):
             raise ImportError(
                 f"{spec.origin} hides ris-testbed's own package {name!r}. Rename it (to "
-                f"my_{name}, say), or run your script from another folder."
+                f"my_{name}, say), or move it away from your script."
             )

@@ -45,5 +45,8 @@ def driver_class(role: str, name: str) -> Callable[..., Any]:
             runpy.run_path(source)[attribute] if source.endswith(".py") else resolve_name(target)
         )
     except Exception as error:
-        raise InputError(f"cannot load the {role} driver {name}: {error!r}") from error
+        cause = f"{type(error).__name__}: {error}"
+        if isinstance(error, KeyError) and error.args == (attribute,):
+            cause = f"that file has no class {attribute}"
+        raise InputError(f"cannot load the {role} driver {name}: {cause}") from error
     return found

@@ -1,5 +1,6 @@
 """The `ris` command. Each subcommand is a module that imports its work only when it runs."""
 
+import difflib
 import io
 import os
 import re
@@ -10,7 +11,7 @@ from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from keyword import iskeyword
 
-from testbed.cli.arguments import Parser
+from testbed.cli.arguments import Parser, Version
 from testbed.cli.output import Output
 from testbed.errors import FileError, InputError, Stopped
 
@@ -40,6 +41,7 @@ def build_parser() -> Parser:
         description="Run APSK backscatter experiments on a reconfigurable intelligent surface.",
         epilog="example:\n  ris run --out first.h5    the built-in campaign on the virtual bench",
     )
+    parser.add_argument("--version", action=Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name in COMMANDS:
         module = import_module(f"testbed.cli.{name}{'_' * iskeyword(name)}")
@@ -52,12 +54,20 @@ def build_parser() -> Parser:
         module.add_arguments(command)
         if name != "tui":
             command.add_argument("--json", action="store_true", help="print one JSON object")
-        command.set_defaults(execute=module.execute)
+        command.set_defaults(execute=module.execute, refuse=command.refuse)
     return parser
 
 
 def parse(words: Sequence[str]) -> Namespace:
-    return build_parser().parse_args(_join_negative_values(words))
+    parser = build_parser()
+    if not words or words[0] == "help":
+        words = [*words[1:2], "--help"]
+    if words[0] not in COMMANDS and (close := difflib.get_close_matches(words[0], COMMANDS, n=1)):
+        parser.error(f"there is no command {words[0]}; did you mean {close[0]}?")
+    arguments, unknown = parser.parse_known_args(_join_negative_values(words))
+    if unknown:
+        arguments.refuse(unknown)
+    return arguments
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,6 +1,7 @@
 """What the subcommands' parsers share."""
 
-from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+import difflib
+from argparse import Action, ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,6 +16,25 @@ class Parser(ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
+
+    def refuse(self, unknown: list[str]) -> NoReturn:
+        """Name the words that this command does not take, and what may have been meant."""
+        word, flags = unknown[0], self._option_string_actions
+        meant = []
+        if word.startswith("-"):
+            meant = difflib.get_close_matches(word.partition("=")[0], flags, n=1, cutoff=0.7)
+        elif word.endswith(".toml") and "--bench" in flags:
+            meant = [f"--bench {word}"]
+        hint = f"; did you mean {meant[0]}?" if meant else ""
+        self.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+
+
+class Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from importlib.metadata import version
+
+        print("ris-testbed", version("ris-testbed"))
+        parser.exit()
 
 
 def number_list(text: str) -> list[float]:

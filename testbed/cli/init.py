@@ -4,9 +4,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from testbed.cli.output import Output
-from testbed.files.safe import refuse_existing, write_new, writing
+from testbed.errors import InputError
+from testbed.files.safe import write_new, writing
 
-EXAMPLES = ("ris init", "ris run campaign.toml --bench bench.toml    afterwards")
+EXAMPLES = ("ris init", "ris check campaign.toml --bench bench.toml    afterwards")
 
 _BENCH = """\
 # As written, this is the virtual bench. For a real one, give each device its address, state
@@ -38,10 +39,13 @@ def execute(arguments: Namespace, output: Output) -> None:
     with writing(arguments.folder):
         arguments.folder.mkdir(parents=True, exist_ok=True)
     for path in texts:
-        refuse_existing(path)
+        if path.exists():
+            raise InputError(
+                f"{path} already exists, and nothing is overwritten. Name a folder: ris init FOLDER"
+            )
     for path, text in texts.items():
         write_new(path, text.encode())
     output.result(
         {"bench": str(bench), "campaign": str(campaign)},
-        [f"Wrote {bench} and {campaign}. Try: ris run {campaign} --bench {bench}"],
+        [f"Wrote {bench} and {campaign}. Next: ris check {campaign} --bench {bench}"],
     )

@@ -2,13 +2,14 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import testbed
 from testbed.cli.arguments import add_bench, add_campaign, add_trace, number_list, positive
 from testbed.cli.output import Output, columns
-from testbed.errors import InputError
+from testbed.errors import FileError, InputError
 
 if TYPE_CHECKING:
     from testbed.sequencer.plan import Plan
@@ -43,36 +44,66 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace, output: Output) -> int:
     from testbed.cli.progress import Progress
     from testbed.cli.tables import comparison_lines
-    from testbed.files.safe import refuse_existing
+    from testbed.files.safe import refuse_existing, unused_name
 
     listeners = [Progress(output)]
     if arguments.resume:
         _check_resumable(arguments)
-        comparison = testbed.resume(arguments.out, arguments.bench, listeners=listeners)
+        with _offering_resume(arguments.out, output):
+            comparison = testbed.resume(arguments.out, arguments.bench, listeners=listeners)
     else:
         campaign = testbed.changed(
             testbed.load_campaign(arguments.campaign), _overrides(arguments), "the command line"
         )
         options = {"backend": arguments.backend or "hardware", "calibration": arguments.calibration}
+        if arguments.out and _unfinished(arguments.out):
+            raise InputError(
+                f"{arguments.out} already exists, and its run is unfinished. "
+                "Add --resume to finish it, or choose another name."
+            )
         if arguments.dry_run:
             plan = testbed.plan(campaign, arguments.bench, **options)
             if arguments.out:
                 refuse_existing(arguments.out)
             output.result({"dry_run": True, **plan.as_dict()}, _plan_lines(plan))
             return 0
-        comparison = testbed.run(
-            campaign, arguments.bench, out=arguments.out, listeners=listeners, **options
-        )
+        out = arguments.out or unused_name("capture")
+        with _offering_resume(out, output):
+            comparison = testbed.run(
+                campaign, arguments.bench, out=out, listeners=listeners, **options
+            )
     output.result(comparison.as_dict(), comparison_lines(comparison))
     return 0 if any(point.measured.symbols for point in comparison.points) else 1
+
+
+@contextmanager
+def _offering_resume(path: Path, output: Output) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, FileError):
+        raise  # the same command would fail the same way
+    except BaseException:
+        if _unfinished(path):
+            output.say(f"{path} keeps what was measured. To finish: ris run --resume --out {path}")
+        raise
+
+
+def _unfinished(path: Path) -> bool:
+    with suppress(InputError, FileError), testbed.Capture(path) as capture:
+        return not capture.complete
+    return False
 
 
 def _check_resumable(arguments: Namespace) -> None:
     """The first command may be given again with --resume, but it may not ask for another run."""
     from testbed.config.tables import parse
 
-    if arguments.out is None or arguments.dry_run:
-        raise InputError("--resume needs --out, and does not go with --dry-run")
+    if arguments.out is None:
+        named = arguments.campaign
+        name = named if named and named.suffix != ".toml" else "capture.h5"
+        raise InputError(f"--resume needs --out, as in: ris run --resume --out {name}")
+    if arguments.dry_run:
+        raise InputError("--resume does not go with --dry-run; ris info shows how far a run got")
     with testbed.Capture(arguments.out) as capture:
         header, first = capture.header, capture.schemes[0].calibration
     stored = parse(testbed.Campaign, header.campaign_toml, f"the campaign in {arguments.out}")
