@@ -1,11 +1,13 @@
 """The bench file: which devices there are, where, and what they may be asked to do."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from sim.bench.settings import VirtualSettings
+from testbed.bench.families import BUILT_IN
 from testbed.config import tables
 from testbed.config.tables import Table
 from testbed.errors import InputError
@@ -58,6 +60,13 @@ class VisaConfig(Table):
     )
     visa_library: str = Field(default="@py", description='"@py" is pyvisa-py; "@ivi" a maker\'s.')
     timeout_s: float = Field(default=10.0, gt=0, le=600, description=_TIMEOUT)
+
+    @model_validator(mode="after")
+    def _is_more_than_a_host(self) -> Self:
+        ours = any(self.driver in drivers for drivers in BUILT_IN.values())
+        if ours and (bare := re.fullmatch(r"(\d+(?:\.\d+){3})(?::(\d+))?", self.resource)):
+            raise ValueError(f'write resource = "TCPIP::{bare[1]}::{bare[2] or 5025}::SOCKET"')
+        return self
 
 
 class GeneratorConfig(VisaConfig):

@@ -146,3 +146,11 @@ def test_a_bad_panel_names_its_cause(panel, cause):
 def test_a_file_of_another_kind_is_recognised(reader, name, cause):
     with pytest.raises(testbed.InputError, match=cause):
         getattr(testbed, reader)(DATA / name)
+
+
+def test_a_bare_address_is_shown_as_a_resource():
+    lab = testbed.load_bench(DATA / "keysight-lab.toml")
+    with pytest.raises(testbed.InputError, match=r"TCPIP::192\.0\.2\.10::5025::SOCKET"):
+        testbed.changed(lab, {"generator": {"resource": "192.0.2.10"}})
+    own = {"driver": "mine.py:Source", "resource": "192.0.2.10"}
+    assert testbed.changed(lab, {"generator": own}).generator.resource == "192.0.2.10"
