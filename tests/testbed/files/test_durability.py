@@ -18,6 +18,7 @@ import testbed
 from benchmarks.durability import kills
 from testbed import events
 from testbed.files import capture_lock
+from testbed.files.capture_store import CaptureStore
 from testbed.files.safe import write_new
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and locks")
@@ -231,3 +232,24 @@ def test_a_calibration_that_is_cut_short_is_refused(calibration):
     os.truncate("cal.h5", os.path.getsize("cal.h5") - 100)
     with pytest.raises(testbed.FileError, match="cut short"):
         testbed.load_calibration("cal.h5")
+
+
+def test_a_block_is_on_the_disk_before_it_counts(capture, monkeypatch):
+    """A kill cannot show this: only a power cut loses what was written but not synced."""
+    with testbed.Capture(capture.file) as source:
+        store = CaptureStore(Path("c.h5"), source.header)
+        store.add_scheme(source.schemes[0])
+        first, second, *_ = source.blocks()
+    store.append(first)
+    synced = []
+
+    def fsync(_):
+        with h5py.File("c.h5", locking=False) as file:
+            stored = file["symbols"][len(first.symbols) :][: len(second.symbols)]
+            synced.append(
+                (stored.tobytes() == second.symbols.tobytes(), file["progress"]["blocks"])
+            )
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    store.append(second)
+    assert synced == [(True, 1), (True, 2)]

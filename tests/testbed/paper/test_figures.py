@@ -2,12 +2,22 @@ import csv
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 from testbed.paper.figures import paper_figures
 from testbed.paper.results import crossing_dbm
 
 
-def test_every_figure_is_written_with_its_numbers(ris):
+def test_every_figure_is_written_with_its_numbers(ris, monkeypatch):
+    save = Figure.savefig
+
+    def quickly(page, *arguments, **options):
+        # Spacing the panels takes most of the time, so only the pages of one row get it.
+        if len(page.axes) > 2:
+            page.set_layout_engine(None)
+        save(page, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", quickly)
     result = ris("figures", "--out", "new/plots", "--trials", 3000, "--workers", 1, "--json").json
     assert len(result["figures"]) == 5
     for written, figure in zip(result["figures"], paper_figures(), strict=True):
