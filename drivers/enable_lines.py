@@ -1,5 +1,6 @@
 """Amplifiers whose only switch is their enable line, so that the host remembers the selection."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,6 +23,7 @@ class EnableLines(ABC):
         self._selected = 0
         self._powered = False
         self._driven: int | None = None  # None while the lines' state is unconfirmed.
+        self._lock = threading.Lock()  # Or a selection under way could undo a switch-off.
 
     @property
     def groups(self) -> tuple[int, ...]:
@@ -33,23 +35,15 @@ class EnableLines(ABC):
         high = {line for line, on in zip(self._lines, elements, strict=True) if on}
         if any(line in high for line, on in zip(self._lines, elements, strict=True) if not on):
             raise DeviceError(self._name, "amplifiers that share a line switch only together")
-        self._selected = sum(1 << line for line in high)
-        if not self._powered:
-            return
-        # What someone else has switched off must not come back with the next selection.
-        if self._driven is not None and self._driven != self._read():
-            raise DeviceError(
-                self._name,
-                "the amplifiers switched unasked",
-                "Check for a reset, a tripped protection or another program, "
-                "then switch them on again.",
-            )
-        if self._driven != self._selected:
-            self._drive(self._selected)
+        with self._lock:
+            self._selected = sum(1 << line for line in high)
+            if self._powered:
+                self._follow_selection()
 
     def set_power(self, on: bool) -> None:
-        self._powered = on
-        self._drive(self._selected if on else 0)
+        with self._lock:
+            self._powered = on
+            self._drive(self._selected if on else 0)
 
     def is_powered(self) -> bool:
         return bool(self._read()) or (self._powered and not self._selected)
@@ -60,6 +54,18 @@ class EnableLines(ABC):
             with suppress(DeviceError):
                 self.set_power(False)
         self._release()
+
+    def _follow_selection(self) -> None:
+        # What someone else has switched off must not come back with the next selection.
+        if self._driven is not None and self._driven != self._read():
+            raise DeviceError(
+                self._name,
+                "the amplifiers switched unasked",
+                "Check for a reset, a tripped protection or another program, "
+                "then switch them on again.",
+            )
+        if self._driven != self._selected:
+            self._drive(self._selected)
 
     def _drive(self, mask: int) -> None:
         self._driven = None

@@ -22,6 +22,11 @@ class Truth:
         return bool(self._air.powered.any())
 
     @property
+    def enabled(self) -> int:
+        """How many amplifier enables are latched."""
+        return sum(code >> 7 for code in self._air.pattern)
+
+    @property
     def switchings(self) -> list[str]:
         """The latest changes, such as "rf on" and "supply off", oldest first."""
         return list(self._air.switchings)

@@ -8,7 +8,7 @@ from testbed.bench import opening
 from testbed.bench.claim import claim, obeying_off_requests
 from testbed.bench.devices import Bench
 from testbed.bench.emulation import emulate
-from testbed.bench.power import Power
+from testbed.bench.power import NotConfirmedOff, Power
 from testbed.bench.signals import ending_unwinds
 from testbed.config.bench import BenchConfig, load_bench
 
@@ -53,9 +53,9 @@ def connect(bench: BenchLike = None) -> Iterator[Bench]:
             stack.enter_context(obeying_off_requests(config, power.off))
         try:
             yield Bench(config, surface, amplifiers, supply, generator, analyser, power)
+        except NotConfirmedOff:
+            raise  # Trying again would only delay the warning.
         except BaseException:
-            # After a failed switch-off, its error is on its way out; trying again only delays it.
-            if not power.failed:
-                power.off()
+            power.off()
             raise
         power.off()

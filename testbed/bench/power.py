@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from drivers.errors import DeviceError
 from drivers.protocols import Amplifiers, Generator, Supply
@@ -57,7 +58,11 @@ class Power:
     def __init__(
         self, generator: Generator, amplifiers: Amplifiers | None, supply: Supply | None
     ) -> None:
-        self._generator, self._amplifiers, self._supply = generator, amplifiers, supply
+        self._generator = generator
+        feeds = {"amplifiers": amplifiers, "supply": supply}
+        self._feeds = {name: device for name, device in feeds.items() if device}
+        # One each, so that no switch-on lands after its switch-off, and a hung device is alone.
+        self._locks = {name: threading.Lock() for name in ("RF", *self._feeds)}
         self._emit: Listener = broadcast()
         self._allowed = self._amplified = self._rf_expected = False
         self.generation = 0
@@ -66,11 +71,14 @@ class Power:
         """Whether the last switch-off left something unconfirmed."""
 
     @contextmanager
-    def on(self, amplified: bool, emit: Listener) -> Iterator[None]:
-        """Supply and amplifiers come on now, and RF once there is a waveform: see `muted`."""
+    def on(self, amplified: bool, emit: Listener, since: int | None = None) -> Iterator[None]:
+        """Supply and amplifiers come on now, and RF once there is a waveform: see `muted`.
+
+        Nothing comes on if there has been a switch-off `since` that generation.
+        """
         self._emit, self._amplified = emit, amplified
         try:
-            self._up()
+            self._up(self.generation if since is None else since)
             yield
         finally:
             try:
@@ -80,38 +88,43 @@ class Power:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
+        """Undoes its own switch-off at the end, but nobody else's."""
+        own = self.generation + 1
+        self.require_on()
         self.off()
         yield
-        self._up()
+        self._up(own)
 
     @contextmanager
     def muted(self) -> Iterator[None]:
         """RF is off inside, as an upload needs, and on afterwards."""
         self.require_on()
-        rf_lost = self._rf_expected and not self._generator.is_rf_on()
-        if rf_lost or (self._amplified and self._amplifiers and not self._amplifiers.is_powered()):
-            raise SwitchedOff(
-                f"{'RF' if rf_lost else 'the amplifiers'} went off unasked: by ris off, the front "
-                "panel, a reset or the controller's watchdog. Check the bench, then use --resume."
-            )
+        self._require("RF", not self._rf_expected or self._generator.is_rf_on())
+        self.confirm_amplifiers()
         self._rf_expected = False
         self.generation += 1
         self._generator.set_rf(False)
         yield
-        self._switch_on(self._generator.set_rf)
+        self._switch("RF", True)
         self._rf_expected = True
+        self.require_on()
+
+    def confirm_amplifiers(self) -> None:
+        """As `require_on`, and ask the devices too: a signal without its gain still locks."""
+        self.require_on()
+        for name, device in self._feeds.items() if self._amplified else ():
+            self._require(f"the {name}", device.is_powered())
+
+    def require_on(self) -> None:
+        if not self._allowed:
+            raise SwitchedOff("the bench was switched off")
 
     def off(self) -> None:
         """Within 2 s. Whatever could not be confirmed off is named in the error."""
-        self._allowed = self._rf_expected = False
-        self.generation += 1
-        generator, amplifiers, supply = self._generator, self._amplifiers, self._supply
-        steps = {"RF": lambda: generator.set_rf(False)}
-        if amplifiers:
-            steps["amplifiers"] = lambda: amplifiers.set_power(False)
-        if supply:
-            steps["supply"] = lambda: supply.set_power(False)
         with uninterrupted():
+            self.generation += 1
+            self._allowed = False
+            steps = {name: partial(self._switch, name, False) for name in self._locks}
             failures = switch_off_in_order(steps, _ALL_S)
             self.failed = bool(failures)
             # A listener's failure must not hide the warning below.
@@ -120,20 +133,29 @@ class Power:
             if failures:
                 raise NotConfirmedOff(failures, sys.exception())
 
-    def _up(self) -> None:
-        self._allowed = True
+    def _up(self, generation: int) -> None:
+        # Set first and taken back, since `off` may come between any two lines.
+        self._allowed, self._rf_expected = True, False
+        if generation != self.generation:
+            self._allowed = False
+        self.require_on()
         self._emit(PowerChanged(rf=True, amplifiers=self._amplified))
-        if self._amplified:
-            for device in (self._supply, self._amplifiers):
-                if device:
-                    self._switch_on(device.set_power)
+        for name in reversed(self._feeds) if self._amplified else ():
+            self._switch(name, True)
 
-    def _switch_on(self, switch: Callable[[bool], None]) -> None:
-        self.require_on()
-        switch(True)
-        # If `off` came in between, unwinding switches off again.
-        self.require_on()
+    def _switch(self, name: str, on: bool) -> None:
+        with self._locks[name]:
+            if on:
+                self.require_on()
+            if name == "RF":
+                self._generator.set_rf(on)
+            else:
+                self._feeds[name].set_power(on)
 
-    def require_on(self) -> None:
-        if not self._allowed:
-            raise SwitchedOff("the bench was switched off")
+    def _require(self, what: str, is_on: bool) -> None:
+        self.require_on()
+        if not is_on:
+            raise SwitchedOff(
+                f"{what} went off unasked: by ris off, the front panel, a reset, a protection or "
+                "the controller's watchdog. Check the bench, then use --resume."
+            )

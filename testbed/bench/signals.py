@@ -40,5 +40,5 @@ def uninterrupted() -> Iterator[None]:
     held: list[int] = []
     with handled([signal.SIGINT, *_ENDING], lambda number, _: held.append(number)):
         yield
-    if held:
-        signal.raise_signal(held[0])
+    for number in held:
+        signal.raise_signal(number)

@@ -59,12 +59,15 @@ class BenchLink(ABC):
 
     def play(self, shot: Shot, meanwhile: Callable[[], object] = lambda: None) -> Take:
         check_amplifiers(self.bench.config, shot.table)
-        return self.attempt(lambda: self._play(shot, meanwhile))
+        return self.attempt(lambda: self._play(shot, meanwhile), meanwhile)
 
-    def attempt(self, capture: Callable[[], Take]) -> Take:
-        """A device's failure becomes a rejected take."""
+    def attempt(
+        self, capture: Callable[[], Take], idle: Callable[[], object] = lambda: None
+    ) -> Take:
+        """A device's failure becomes a rejected take. `idle` is called when a pause begins."""
         if self._control.paused:
             with self.bench.power.paused():
+                idle()
                 self._control.checkpoint()
         self._control.checkpoint()
         try:
@@ -99,7 +102,7 @@ class BenchLink(ABC):
         """An overload widens the analyser's range for the next capture."""
         recording = self.bench.analyser.fetch()
         # A block that was cut short by a switch-off must not be scored.
-        self.bench.power.require_on()
+        self.bench.power.confirm_amplifiers()
         take = Take(
             Status.OK, recording=recording, level_dbm=level_dbm, max_level_dbm=self._max_level_dbm
         )

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from testbed.bench.connect import BenchLike, connect
 from testbed.bench.limits import check_amplifiers
 from testbed.config.campaign import Campaign
@@ -23,6 +25,8 @@ def on_air(
     control: Control,
 ) -> Iterator[BenchLink]:
     with connect(bench) as devices:
+        # Setting up takes seconds, and a switch-off in that time must hold.
+        generation = devices.power.generation
         emit(Connected(devices.origin, {r: d.identity for r, d in devices.devices.items()}))
         amplified = campaign.modulation.amplified
         if calibration:
@@ -31,6 +35,10 @@ def on_air(
             # Calibrating lights every element at once.
             check_amplifiers(devices.config, devices.surface.panel.elements)
         link = open_link(devices, campaign, control)
+        if amplified and (amplifiers := devices.amplifiers):
+            # What an earlier run left enabled may be more than the limit allows.
+            none = np.zeros(devices.surface.panel.elements, dtype=bool)
+            link.insist(lambda: amplifiers.select(none))
         control.checkpoint()
-        with devices.power.on(amplified, emit):
+        with devices.power.on(amplified, emit, since=generation):
             yield link

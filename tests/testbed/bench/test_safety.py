@@ -5,12 +5,16 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import testbed
+from calibration.model import Patterns
 from testbed import events
+from testbed.bench.limits import check_amplifiers
 from testbed.bench.power import switch_off_in_order
 from testbed.config.tables import render
+from testbed.sequencer.on_air import on_air
 
 ACTIVE = {"mode": "active"}
 RAIL = {"driver": "rs-hmp", "resource": "virtual", "channel": 1, "volts": 5.0, "amps": 0.5}
@@ -54,6 +58,7 @@ def test_power_goes_up_in_order_and_down_in_reverse(serve, campaign, supply):
         ({"amplifiers_on": 127}, "128 amplifiers"),
         ({"analyser_dbm": 0.0}, "reach 1.6 dBm"),
         ({"frequency_hz": [2.4e9, 2.5e9]}, "outside"),
+        ({"frequency_hz": [5.6e9, 5.8e9]}, "outside"),
         (None, "must state its"),
     ],
 )
@@ -69,6 +74,24 @@ def test_a_calibration_tells_the_level_at_the_analyser(serve, campaign, calibrat
     assert testbed.plan(campaign(), config, calibration=calibration).scheme
     with pytest.raises(testbed.InputError, match="of the calibration"):
         testbed.plan(campaign([20.0]), config, calibration=calibration)
+
+
+def test_the_fullest_pattern_is_held_against_the_amplifier_limit(serve):
+    config = testbed.changed(serve()[0], {"limits": {"amplifiers_on": 2}})
+    patterns = Patterns(np.zeros((3, 4), np.uint8), np.tri(3, 4, dtype=bool))
+    check_amplifiers(config, patterns[:2])
+    with pytest.raises(testbed.InputError, match="3 amplifiers"):
+        check_amplifiers(config, patterns)
+
+
+def test_enables_left_by_an_earlier_run_are_cleared_before_power(serve, campaign):
+    config, truth = serve()
+    with testbed.connect(config) as bench:
+        bench.amplifiers.select(np.ones(128, bool))
+        with on_air(
+            bench, campaign(modulation=ACTIVE), None, events.broadcast(), testbed.Control()
+        ):
+            assert (truth.amplifiers_on, truth.enabled) == (True, 0)
 
 
 def test_a_level_above_the_limit_stops_the_run(serve, campaign):
