@@ -46,7 +46,7 @@ class Link(Protocol):
     """Whether a shot takes time on the air, in which other work can be done."""
 
     def play(self, shot: Shot, meanwhile: Callable[[], object] = ...) -> Take:
-        """`meanwhile` is called while the shot is on the air, if it gets that far."""
+        """`meanwhile` is called while the shot is on the air, and before a pause: 0 to 2 times."""
 
 
 def tries(link: Link, shot: Shot, count: int) -> Iterator[Take]:

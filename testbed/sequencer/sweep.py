@@ -1,8 +1,8 @@
 """Play a plan: each power in turn, block by block, until it has enough errors or symbols."""
 
 from collections.abc import Iterable
+from concurrent.futures import Future
 from dataclasses import dataclass
-from functools import cache
 
 from sim.mapping import Words
 from testbed.events import BlockDone, Listener, Notice, PointDone
@@ -82,22 +82,23 @@ class Sweeper:
         if not (wanted and self._link.overlaps) or self._keeper.stale:
             return self._store(job, take, standing), None
         following = self._job(job.point, job.number + 1, sent)
-        started = False
+        stored: Future[Take] = Future()
 
-        @cache
-        def store() -> Take:
-            nonlocal started
-            started = True
-            return self._store(job, take, standing)
+        def store() -> None:
+            if not stored.done():
+                try:
+                    stored.set_result(self._store(job, take, standing))
+                except BaseException as error:
+                    # Kept, since the link would take a listener's `DeviceError` for its own.
+                    stored.set_exception(error)
+                    raise
 
         try:
             ahead = following, self._link.play(following.shot, store)
-        except BaseException:
+        finally:
             # A block that was captured is saved, whatever became of the next.
-            if not started:
-                store()
-            raise
-        return store(), ahead
+            store()
+        return stored.result(), ahead
 
     def _enough(self, symbols: int, errors: float) -> bool:
         enough_errors = 0 < self._sweep.min_errors <= errors

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +11,7 @@ from sim.mapping import psk_symbols
 from testbed import events
 from testbed.radio.bursts import arrange
 from testbed.radio.shot import Shot
+from testbed.records import Status
 
 FAST = {"symbol_rate_hz": 50e3}
 PANEL = {"surface": {"driver": "open-source-ris"}, "amplifiers": {"driver": "none"}}
@@ -72,6 +75,25 @@ def test_panel_faults_leave_no_wrong_data(serve, campaign, fault):
     before, after = (point.measured for point in result.points)
     assert after.symbols == 900
     assert after.evm_percent < before.evm_percent + 1
+
+
+def test_a_host_that_outlasts_the_capture_is_named_and_given_longer(serve, campaign, calibration):
+    config, _ = serve({"surface": {"timing": "stepped"}})
+    with testbed.connect(config) as bench:
+        arm, trigger, captures_s = bench.analyser.arm, bench.generator.trigger, []
+        bench.analyser.arm = lambda duration_s: (captures_s.append(duration_s), arm(duration_s))
+
+        def stall_once():
+            trigger()
+            if len(captures_s) == 2:  # The first capture only checks the calibration.
+                bench.generator.trigger = trigger
+                time.sleep(captures_s[-1])
+
+        bench.generator.trigger = stall_once
+        result = testbed.run(campaign([20.0], 64, signal=FAST), bench, calibration=calibration)
+    measured = result.points[0].measured
+    assert Status.TOO_SLOW in measured.rejected
+    assert (measured.symbols, measured.ser.overall) == (64, 0)
 
 
 def test_clocked_timing_needs_a_marker_input(serve, campaign):

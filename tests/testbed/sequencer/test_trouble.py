@@ -37,9 +37,10 @@ def test_an_overloaded_block_is_retried_in_a_higher_range(campaign, serve):
         assert capture.rows["max_level_dbm"][-1] > capture.rows["max_level_dbm"][0]
 
 
-def test_a_missed_edge_is_retried_with_the_same_bits(campaign, calibration, monkeypatch):
+@pytest.mark.parametrize("lost", [1, -1], ids=["missed", "extra"])
+def test_a_wrong_edge_count_is_retried(campaign, calibration, monkeypatch, lost):
     with testbed.connect() as bench:
-        disarm, missed = bench.surface.disarm, [0, 1, 0]
+        disarm, missed = bench.surface.disarm, [0, lost, 0]
         monkeypatch.setattr(bench.surface, "disarm", lambda: disarm() - missed.pop(0))
         measured = testbed.run(campaign(), bench, calibration=calibration).points[0].measured
     assert (measured.rejected, measured.symbols) == ({Status.MISSED_EDGES: 1}, 8192)
