@@ -80,7 +80,8 @@ class View(Screen[R]):
                     tell = partial(then, await asyncio.to_thread(work))
                 except Exception as error:
                     tell = partial(failed or self.ris.warn, words.explain(error))
-                if self._latest[group] is work:
+                # While the app quits, the widgets go before their screen's workers do.
+                if self._latest[group] is work and self.app.is_running:
                     tell()
 
         self._latest[group] = work

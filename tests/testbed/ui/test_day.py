@@ -1,4 +1,6 @@
+import asyncio
 import shutil
+import threading
 from dataclasses import replace
 from pathlib import Path
 
@@ -6,6 +8,8 @@ import numpy as np
 import pytest
 
 import testbed
+from testbed.ui import preview
+from testbed.ui.widgets.form import Form
 
 HOSTILE = "[b]x[/] [@click=app.quit]"
 
@@ -140,3 +144,28 @@ def test_a_capture_of_no_devices_is_shown(use, campaign, calibration):
         await user.sees("recording 1 air.cf32")
 
     use(script, size=(80, 50))
+
+
+def test_a_plan_that_arrives_while_quitting_is_dropped(use, monkeypatch):
+    made, quitting, make = threading.Event(), threading.Event(), preview.make
+
+    def late(*arguments):
+        plan = make(*arguments)
+        made.set()
+        quitting.wait(10)
+        return plan
+
+    async def leave_slowly(_):
+        # By now the form's neighbours are gone, but not yet the screen.
+        await asyncio.sleep(0.1)
+        quitting.set()
+        await asyncio.sleep(0.1)
+
+    async def script(user):
+        await user.press("3")
+        await user.until(made.is_set)
+
+    monkeypatch.setattr(preview, "make", late)
+    monkeypatch.setattr(Form, "on_unmount", leave_slowly, raising=False)
+    assert not use(script).return_code
+    assert quitting.is_set()
