@@ -30,6 +30,7 @@ def calibrate(
     max_symbols: int = 1_000_000,
     states: Literal["shared", "per-element"] | NDArray[np.complex128] = "shared",
     groups: ArrayLike | None = None,
+    least_repeats: int = 1,
 ) -> Estimate:
     """Estimate the static path and every element's response in every state, and check the result.
 
@@ -40,6 +41,8 @@ def calibrate(
       table, one reflection for each state code; "per-element" learns every cᵢ(s) on its own.
     - `groups`: the group of each element, by default the board's. A group switches as one, and each
       of its elements is given an equal share of its response.
+    - `least_repeats`: where `measure` cannot take fewer symbols of a pattern, all are asked for in
+      multiples of this. A large board may then need more than `max_symbols`, and gets them.
 
     Phase zero is that of the strongest focused pattern. With an OFF state, that state's response is
     0 and `static` is the true static path. A given table shows the same zero, and so do amplifiers
@@ -56,17 +59,19 @@ def calibrate(
     units, member = board_of_groups(board), membership(board)
     least = (per_element if separate else shared).least_symbols(units)
     least = max(least + holdout.PATTERNS, ceil(least / (1 - _CHECK_SHARE)))
+    if least_repeats > 1:
+        max_symbols = max(max_symbols // least_repeats, least)
     if max_symbols < least:
         raise CalibrationError(
             f"Calibrating this board takes at least {least:,} symbols; {max_symbols:,} are allowed."
         )
 
-    def measure_groups(patterns: Patterns, reference: Patterns, repeats: int) -> Readings:
-        return measure(
-            spread_patterns(patterns, member), spread_patterns(reference, member), repeats
-        )
+    def measure_units(patterns: Patterns, reference: Patterns, repeats: int) -> Readings:
+        if board.groups is not None:
+            patterns, reference = (spread_patterns(p, member) for p in (patterns, reference))
+        return measure(patterns, reference, repeats * least_repeats)
 
-    meter = Meter(measure if board.groups is None else measure_groups)
+    meter = Meter(measure_units)
     target_rad = np.radians(max(accuracy_deg, SPEND_ALL_DEG))
     budget = max_symbols - max(holdout.PATTERNS, int(_CHECK_SHARE * max_symbols))
     if separate:
@@ -79,11 +84,12 @@ def calibrate(
     )
 
     error_deg = float(np.degrees(found.phase_errors().max()))
-    notes = []
+    spent, notes = meter.symbols * least_repeats, []
     if SPEND_ALL_DEG < accuracy_deg < error_deg:
         notes.append(
             f"The phases are good to {error_deg:.2g}°, not the {accuracy_deg:g}° asked for, after "
-            f"{meter.symbols:,} of {max_symbols:,} symbols. Raise the transmit power or allow more."
+            f"{spent:,} of {max_symbols * least_repeats:,} symbols. Raise the transmit power or "
+            "allow more."
         )
     notes += _silence_notes(found.silence, board)
     if not check.linear:
@@ -94,7 +100,7 @@ def calibrate(
         SurfaceModel(board, found.model.static, found.model.response[member] * share),
         found.uncertainty[member] * share,
         error_deg,
-        meter.symbols,
+        spent,
         tuple(notes),
         check=check,
         # A silent group's elements may only be cancelling each other.

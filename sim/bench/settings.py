@@ -15,15 +15,17 @@ class VirtualSettings(BaseModel):
 
     seed: int = Field(default=1, ge=0, lt=2**32, description="Draws the channel and the noise.")
 
-    rows: int = Field(default=8, ge=1, le=4096, description="Of elements.")
-    columns: int = Field(default=16, ge=1, le=4096, description="Of elements.")
-    phase_states: int = Field(default=8, ge=1, le=127, description="Spread round the circle.")
+    rows: int = Field(default=8, ge=1, le=4096, description="Rows of elements.")
+    columns: int = Field(default=16, ge=1, le=4096, description="Columns of elements.")
+    phase_states: int = Field(
+        default=8, ge=1, le=127, description="Reflecting states, round the circle."
+    )
     off_state: bool = Field(default=True, description="One more state, the last, reflects nothing.")
     state_error_deg: float = Field(
         default=5.0, ge=0, le=90, description="RMS unevenness of states."
     )
     state_error_db: float = Field(
-        default=0.3, ge=0, le=10, description="RMS spread of their gains."
+        default=0.3, ge=0, le=10, description="RMS spread of the states' gains."
     )
     state_file: str | None = Field(
         default=None,
@@ -45,17 +47,23 @@ class VirtualSettings(BaseModel):
     element_error_deg: float = Field(
         default=180.0, ge=0, le=180, description="Element phases are uniform within ± this."
     )
-    stuck_elements: list[int] = Field(default=[], description="Held in state 0; counted from 0.")
+    stuck_elements: list[int] = Field(
+        default=[], description="Elements held in state 0, counted from 0."
+    )
     amplifier_group_size: int = Field(
         default=1, ge=0, description="Elements on one enable line; 0 for no amplifiers."
     )
     amplifier_gain: float = Field(default=10.0, gt=0, le=1000, description="ξ, in amplitude.")
     amplifier_phase_deg: float = Field(default=40.0, description="The amplifiers' phase shift.")
     table_size: int = Field(default=256, ge=2, le=65535, description="Patterns the board holds.")
-    sequence_length: int = Field(default=16384, ge=1, le=2**22, description="Steps that it holds.")
-    max_rate_hz: float = Field(default=100e3, ge=1, le=1e9, description="Its top symbol rate.")
+    sequence_length: int = Field(
+        default=16384, ge=1, le=2**22, description="Steps that the board holds."
+    )
+    max_rate_hz: float = Field(
+        default=100e3, ge=1, le=1e9, description="The board's top symbol rate."
+    )
 
-    rician_k: float = Field(default=8.0, ge=0, description="Of all three links.")
+    rician_k: float = Field(default=8.0, ge=0, description="The Rician K of all three links.")
     tx_to_ris_m: float = Field(default=5.0, gt=0, description="Transmitter to surface.")
     ris_to_rx_m: float = Field(default=50.0, gt=0, description="Surface to receiver.")
     direct_m: float = Field(default=54.0, gt=0, description="Transmitter to receiver.")
@@ -66,19 +74,29 @@ class VirtualSettings(BaseModel):
         description="The static path as a share of the focused surface; left out, by distance.",
     )
 
-    noise: bool = Field(default=True, description="false turns off the two below.")
-    noise_dbm_hz: float = Field(default=-120.0, ge=-300, le=0, description="At the receiver.")
+    noise: bool = Field(default=True, description="false removes receiver and amplifier noise.")
+    noise_dbm_hz: float = Field(default=-120.0, ge=-300, le=0, description="Noise at the receiver.")
     amplifier_noise_dbm_hz: float = Field(
-        default=-120.0, ge=-300, le=0, description="At each amplifier's input."
+        default=-120.0, ge=-300, le=0, description="Noise at each amplifier's input."
     )
 
-    impairments: bool = Field(default=True, description="false turns off the nine below.")
+    impairments: bool = Field(
+        default=True, description="false removes all from delay_s to settle_s."
+    )
     delay_s: float = Field(default=30e-6, ge=0, le=1, description="From trigger to signal.")
-    jitter_s: float = Field(default=2e-6, ge=0, le=1, description="RMS change between captures.")
-    gain_db: float = Field(default=-0.3, ge=-100, le=100, description="Of cables and analyser.")
+    jitter_s: float = Field(
+        default=2e-6, ge=0, le=1, description="RMS change of the delay between captures."
+    )
+    gain_db: float = Field(
+        default=-0.3, ge=-100, le=100, description="The gain of cables and analyser."
+    )
     random_phase: bool = Field(default=True, description="Each capture has a phase of its own.")
-    frequency_offset_hz: float = Field(default=15.0, description="Generator against analyser.")
-    clock_offset_ppm: float = Field(default=3.0, ge=-1e4, le=1e4, description="Of sample clocks.")
+    frequency_offset_hz: float = Field(
+        default=15.0, description="The generator's carrier against the analyser's."
+    )
+    clock_offset_ppm: float = Field(
+        default=3.0, ge=-1e4, le=1e4, description="The offset of the sample clocks."
+    )
     phase_noise_deg: float = Field(
         default=0.15, ge=0, le=90, description="RMS phase jitter within 1 kHz of the carrier."
     )
@@ -92,7 +110,7 @@ class VirtualSettings(BaseModel):
     )
 
     pattern_delay_s: float = Field(
-        default=0.0, ge=0, le=1, description="And this long after the edge."
+        default=0.0, ge=0, le=1, description="Patterns take effect this long after their edge."
     )
     compression_dbm: float | None = Field(
         default=None, examples=[-60.0], description="The received level that is compressed by 1 dB."
@@ -108,7 +126,10 @@ class VirtualSettings(BaseModel):
     )
     faults: list[Fault] = Field(default=[], description="Faults that strike at random.")
     fault_rate: float = Field(
-        default=0.01, ge=0, le=1, description="Of each, in a capture; a fiftieth of it in a reply."
+        default=0.01,
+        ge=0,
+        le=1,
+        description="Each fault's chance in a capture; a fiftieth of it in a reply.",
     )
     late_s: float = Field(default=15.0, gt=0, le=600, description="How long late and deaf last.")
     block_style: Literal["definite", "bracketed", "indefinite", "unterminated"] = Field(

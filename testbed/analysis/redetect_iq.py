@@ -7,8 +7,7 @@ import numpy as np
 
 from drivers.protocols import Recording
 from sim.mapping import Words
-from testbed.config import tables
-from testbed.config.campaign import Campaign
+from testbed.config.campaign import Campaign, stored_campaign
 from testbed.errors import InputError
 from testbed.files.capture import Capture
 from testbed.radio.burst_receiver import receive_bursts, windows_from
@@ -32,7 +31,7 @@ def received_again(capture: Capture) -> Iterator[tuple[Block, Block]]:
         raise InputError(
             f"{capture.path} holds no raw IQ. A bench keeps it with capture.keep_iq = true."
         )
-    campaign = tables.parse(Campaign, header.campaign_toml, f"the campaign in {capture.path}")
+    campaign = stored_campaign(header.campaign_toml, capture.path)
     payload, sweep = Payload(header.seed, first.psk, first.patterns, header.payload), campaign.sweep
     for stored in capture.blocks(iq=True):
         had_no_sync = stored.status is Status.NO_SYNC and header.timing == "clocked"

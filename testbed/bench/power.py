@@ -23,7 +23,8 @@ class NotConfirmedOff(DeviceError):
         super().__init__(
             "Bench",
             f"{' and '.join(failures).upper()} MAY STILL BE ON",
-            "Switch off by hand, or run ris off.\n  " + "\n  ".join(causes),
+            "Switch off by hand. Once the device answers again, ris off does it too.\n  "
+            + "\n  ".join(causes),
         )
 
 

@@ -57,7 +57,9 @@ def execute(arguments: Namespace, output: Output) -> None:
     export = {"results": export_results, "symbols": export_symbols, "iq": export_iq}[arguments.kind]
     out = arguments.out or arguments.file.parent / (arguments.file.stem + _ENDINGS[arguments.kind])
     files = [str(path) for path in export(arguments.file, out)]
-    output.result({"files": files}, [f"Wrote {' and '.join(files)}"])
+    warnings = testbed.info(arguments.file)["warnings"]
+    lines = [*(f"Warning: {text}" for text in warnings), f"Wrote {' and '.join(files)}"]
+    output.result({"files": files, "warnings": warnings}, lines)
 
 
 def _waveform(arguments: Namespace, output: Output) -> None:

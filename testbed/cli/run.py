@@ -96,7 +96,7 @@ def _unfinished(path: Path) -> bool:
 
 def _check_resumable(arguments: Namespace) -> None:
     """The first command may be given again with --resume, but it may not ask for another run."""
-    from testbed.config.tables import parse
+    from testbed.config.campaign import stored_campaign
 
     if arguments.out is None:
         named = arguments.campaign
@@ -106,7 +106,7 @@ def _check_resumable(arguments: Namespace) -> None:
         raise InputError("--resume does not go with --dry-run; ris info shows how far a run got")
     with testbed.Capture(arguments.out) as capture:
         header, first = capture.header, capture.schemes[0].calibration
-    stored = parse(testbed.Campaign, header.campaign_toml, f"the campaign in {arguments.out}")
+    stored = stored_campaign(header.campaign_toml, arguments.out)
     asked = testbed.load_campaign(arguments.campaign) if arguments.campaign else stored
     asked = testbed.changed(asked, _overrides(arguments), "the command line")
     differing = [name for name, value in asked if value != getattr(stored, name)]

@@ -86,7 +86,7 @@ class AnalyserConfig(VisaConfig):
 class SupplyConfig(VisaConfig):
     driver: str = Field(description="keysight-e36300 or rs-hmp.")
     channel: int = Field(ge=1, le=4, description="The one that feeds the amplifiers.")
-    volts: float = Field(gt=0, le=64, description="Of that channel.")
+    volts: float = Field(gt=0, le=64, description="That channel's voltage.")
     amps: float = Field(gt=0, le=20, description="Its current limit.")
 
 
@@ -94,7 +94,9 @@ class AmplifiersConfig(Table):
     driver: Literal["controller", "numato", "supply", "none"] = Field(
         description="What enables them: controller, numato, supply (its rail alone) or none."
     )
-    port: str | None = Field(default=None, min_length=1, description="Of the Numato module.")
+    port: str | None = Field(
+        default=None, min_length=1, description="The Numato module's serial port."
+    )
     lines: list[int] | None = Field(
         default=None,
         min_length=1,

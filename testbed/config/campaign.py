@@ -231,14 +231,6 @@ class Campaign(Table):
         asked = self.calibration.power_dbm
         return max(self.sweep.power_dbm) if asked is None else asked
 
-    @property
-    def calibration_symbols(self) -> int:
-        """The budget; pilots and quiet slots take about a sixth of the air time."""
-        settings = self.calibration
-        if settings.duration_s is None:
-            return settings.max_symbols
-        return int(settings.duration_s * self.signal.symbol_rate_hz * 5 / 6)
-
     @model_validator(mode="after")
     def _can_be_calibrated(self) -> Self:
         if self.calibration.method == "power" and self.modulation.amplified:
@@ -259,3 +251,8 @@ def load_campaign(path: str | Path | None = None) -> Campaign:
     table = campaign.calibration.state_file
     states = {"states": str(folder / table)} if table else {}
     return tables.changed(campaign, {"payload": files, "calibration": states})
+
+
+def stored_campaign(toml: str, path: str | Path) -> Campaign:
+    """The campaign that the capture at `path` records."""
+    return tables.parse(Campaign, toml, f"the campaign in {path}")

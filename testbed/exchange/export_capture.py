@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from testbed.analysis.scoreboard import compare
-from testbed.config import tables
-from testbed.config.campaign import Campaign
+from testbed.config.campaign import stored_campaign
 from testbed.errors import FileError, InputError
 from testbed.exchange.iq_file import Samples
 from testbed.exchange.sigmf_file import write_sigmf
@@ -34,7 +33,7 @@ def export_results(path: str | Path, out: str | Path) -> list[Path]:
     run = {
         "file": Path(path).name,
         "name": header.name,
-        "note": _campaign(header, path).note,
+        "note": stored_campaign(header.campaign_toml, path).note,
         "origin": _origin(header),
         "complete": comparison.complete,
         "run_verdict": comparison.verdict.value,
@@ -107,7 +106,7 @@ def export_iq(path: str | Path, out: str | Path) -> list[Path]:
         }
         if not header.level_from_pilots:
             fields["ris:unit"] = "sqrt(mW)"
-        frequency = {"core:frequency": _campaign(header, path).frequency_hz}
+        frequency = {"core:frequency": stored_campaign(header.campaign_toml, path).frequency_hz}
         segments: list[dict[str, Any]] = []
         annotations: list[dict[str, Any]] = []
 
@@ -131,10 +130,6 @@ def export_iq(path: str | Path, out: str | Path) -> list[Path]:
                 raise FileError(f"none of the raw IQ in {path} can be read; see ris info")
 
         return write_sigmf(Path(out), pieces(), fields, segments, annotations)
-
-
-def _campaign(header: Header, path: str | Path) -> Campaign:
-    return tables.parse(Campaign, header.campaign_toml, f"the campaign in {path}")
 
 
 def _origin(header: Header) -> str:

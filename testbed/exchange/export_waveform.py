@@ -5,7 +5,6 @@ import math
 import shutil
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,6 @@ from testbed.files.capture_writer import CaptureWriter
 from testbed.files.safe import refuse_existing, staged, write_new, writing
 from testbed.radio.frame import Frame
 from testbed.radio.pulse import modulate, pulse_energy
-from testbed.records import Header, now
 from testbed.sequencer.run import CalibrationLike, CampaignLike, plan
 
 FORMATS = ("sigmf", "cf32", "wv")
@@ -127,20 +125,8 @@ def _programme(campaign: CampaignLike, calibration: CalibrationLike) -> Programm
     assert scheme
     toml, patterns = tables.render(campaign), scheme.pattern_set.patterns
     content = [toml.encode(), patterns.states.tobytes(), *planned.files.values()]
-    header = Header(
-        origin=scheme.calibration.origin,
-        timing="clocked",
-        name=campaign.name,
-        started=now(),
-        software=f"ris-testbed {version('ris-testbed')}",
-        seed=campaign.seed,
-        power_dbm=tuple(campaign.sweep.power_dbm),
-        tolerance_db=campaign.comparison.tolerance_db,
-        campaign_toml=toml,
-        bench_toml="",
-        instruments={"waveform": {"id": hashlib.sha256(b"".join(content)).hexdigest()[:16]}},
-        payload=planned.files,
-    )
+    waveform = {"id": hashlib.sha256(b"".join(content)).hexdigest()[:16]}
+    header = planned.header(scheme.calibration.origin, {"waveform": waveform})
     return Programme(header, campaign, scheme)
 
 

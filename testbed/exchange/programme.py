@@ -15,8 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.mapping import Words
-from testbed.config import tables
-from testbed.config.campaign import Campaign
+from testbed.config.campaign import Campaign, stored_campaign
 from testbed.errors import InputError
 from testbed.files.capture import Capture
 from testbed.radio.frame import Frame, Slot, frame_of, frame_slots, known_symbols
@@ -52,7 +51,7 @@ class Programme:
             header, schemes = plan.header, plan.schemes
         if "waveform" not in header.instruments:
             raise InputError(f"{path} was not written by ris export waveform")
-        return cls(header, tables.parse(Campaign, header.campaign_toml, str(path)), schemes[0])
+        return cls(header, stored_campaign(header.campaign_toml, path), schemes[0])
 
     @cached_property
     def items(self) -> list[Item]:

@@ -33,6 +33,8 @@ class Room:
 
     patterns: int
     symbols: int
+    symbol_s: float
+    """The air time of one of them, with its share of pilots and gaps."""
     least_repeats: int = 1
     most_repeats: int = 1 << 30
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,18 +93,18 @@ def _coherently(
 ) -> tuple[Estimate, Noise]:
     campaign, meter = link.campaign, FieldMeter(link, emit)
     settings, board = campaign.calibration, link.bench.board(campaign.modulation.amplified)
-    table = known_states(campaign, board)
+    table, duration_s, room = known_states(campaign, board), settings.duration_s, link.room
+    learnt: Literal["shared", "per-element"] = "shared"
+    if settings.states == "per-element":
+        learnt = "per-element"
     estimate = coherent.calibrate(
         meter,
         board,
         rng,
-        accuracy_deg=coherent.SPEND_ALL_DEG if settings.duration_s else settings.accuracy_deg,
-        max_symbols=campaign.calibration_symbols,
-        states=table
-        if table is not None
-        else "shared"
-        if settings.states == "shared"
-        else "per-element",
+        accuracy_deg=coherent.SPEND_ALL_DEG if duration_s else settings.accuracy_deg,
+        max_symbols=int(duration_s / room.symbol_s) if duration_s else settings.max_symbols,
+        least_repeats=room.least_repeats,
+        states=learnt if table is None else table,
         groups=group_elements(board, settings.groups),
     )
     return estimate, meter.noise_meter.noise

@@ -34,7 +34,9 @@ class ClockedLink(BenchLink):
         clocking = self._surface.clocking
         slots = min(clocking.sequence_length, _LONGEST_CAPTURE)
         symbols = data_capacity(slots, self.campaign.signal.pilot_spacing, probes=0)
-        return Room(min(clocking.table_size - 1, symbols), symbols)
+        # Pilots and quiet slots take about a sixth of the air time.
+        symbol_s = 1.2 / self.campaign.signal.symbol_rate_hz
+        return Room(min(clocking.table_size - 1, symbols), symbols, symbol_s)
 
     def _play(self, shot: Shot, meanwhile: Callable[[], object]) -> Take:
         signal, surface = self.campaign.signal, self._surface

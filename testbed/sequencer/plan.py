@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from importlib.metadata import version
 from typing import Any
 
 from testbed.bench.limits import check_amplifiers, check_transmission
 from testbed.bench.opening import check_drivers
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
+from testbed.config.tables import render
 from testbed.errors import InputError
 from testbed.radio.frame import GUARD_SLOTS, frame_slots
 from testbed.radio.shot import PILOT
-from testbed.records import SYMBOL, Calibration, Scheme
+from testbed.records import SYMBOL, Calibration, Header, Origin, Scheme, now
 from testbed.sequencer.calibrating import check_frequency, known_states
 from testbed.sequencer.patterns import choose_scheme, min_distances
 from testbed.sequencer.payload import Payload, read_files
@@ -46,6 +48,30 @@ class Plan:
     @property
     def min_distances(self) -> dict[str, float | None]:
         return min_distances(self.scheme.calibration, self.campaign) if self.scheme else {}
+
+    def header(
+        self,
+        origin: Origin,
+        instruments: Mapping[str, Mapping[str, Any]],
+        timing: str = "clocked",
+        bench: BenchConfig | None = None,
+    ) -> Header:
+        """Of a capture that begins now."""
+        campaign = self.campaign
+        return Header(
+            origin=origin,
+            timing=timing,
+            name=campaign.name,
+            started=now(),
+            software=f"ris-testbed {version('ris-testbed')}",
+            seed=campaign.seed,
+            power_dbm=tuple(campaign.sweep.power_dbm),
+            tolerance_db=campaign.comparison.tolerance_db,
+            campaign_toml=render(campaign),
+            bench_toml=render(bench) if bench else "",
+            instruments=instruments,
+            payload=self.files,
+        )
 
     def as_dict(self) -> dict[str, Any]:
         return {
@@ -94,7 +120,8 @@ def make_plan(
     if sweep.min_errors:
         blocks = -(-max(payload.symbols, sweep.min_errors) // sweep.block_symbols)
         fewest = min(fewest, blocks * sweep.block_symbols)
-    calibration_slots = frame_slots(campaign.calibration_symbols, signal.pilot_spacing)
+    calibration_slots = frame_slots(campaign.calibration.max_symbols, signal.pilot_spacing)
+    calibration_s = campaign.calibration.duration_s or calibration_slots / signal.symbol_rate_hz
     keep_iq = campaign.capture.keep_iq and bench is not None
     return Plan(
         campaign,
@@ -102,7 +129,7 @@ def make_plan(
         payload,
         least=_cost(campaign, fewest, keep_iq),
         most=_cost(campaign, sweep.max_symbols, keep_iq),
-        calibration_s=calibration_slots / signal.symbol_rate_hz if bench and not scheme else 0,
+        calibration_s=calibration_s if bench and not scheme else 0,
         scheme=scheme,
     )
 

@@ -10,7 +10,7 @@ from testbed.bench.connect import BenchLike, config_of
 from testbed.bench.families import BUILT_IN
 from testbed.config import tables
 from testbed.config.bench import BenchConfig
-from testbed.config.campaign import Campaign
+from testbed.config.campaign import stored_campaign
 from testbed.control import Control
 from testbed.errors import FileError, InputError
 from testbed.events import BlockDone, Connected, Event, Listener, Started, broadcast
@@ -61,7 +61,7 @@ def resume(
             return scoreboard.comparison()
         if "imported" in header.instruments:
             raise InputError(f"{path} was imported, not run. Import its recordings again.")
-        campaign = tables.parse(Campaign, header.campaign_toml, f"the campaign in {path}")
+        campaign = stored_campaign(header.campaign_toml, path)
         calibration, emit = schemes[-1].calibration, broadcast(writer, readers)
 
         link: BenchLink | SimulatedLink

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Literal
 
@@ -20,7 +19,7 @@ from testbed.events import Finished, Listener, Note, Notice, SchemeChosen, Start
 from testbed.files.calibration_file import load_calibration
 from testbed.files.capture_writer import CaptureWriter
 from testbed.files.safe import unused_name
-from testbed.records import Calibration, Header, Origin, Scheme, now
+from testbed.records import Calibration, Origin, Scheme
 from testbed.sequencer.bench_link import BenchLink
 from testbed.sequencer.calibrating import calibrate_over_air, settle_mirror
 from testbed.sequencer.keeper import SchemeKeeper
@@ -78,11 +77,12 @@ def run(
         link: BenchLink | SimulatedLink
         if scheme and backend == "sim":
             link = SimulatedLink(scheme.calibration, campaign, control)
-            emit(Started(_header(planned, None)))
+            emit(Started(planned.header(Origin.SIMULATOR, {})))
         else:
             given = scheme.calibration if scheme else None
             link = stack.enter_context(on_air(bench, campaign, given, emit, control))
-            emit(Started(_header(planned, link)))
+            devices, instruments = link.bench, link.insist(link.bench.describe)
+            emit(Started(planned.header(devices.origin, instruments, link.timing, devices.config)))
             scheme = _settled(scheme, link, emit) if scheme else _fresh_scheme(link, emit)
         emit(SchemeChosen(scheme))
         emit(Note(wording.distances(min_distances(scheme.calibration, campaign), campaign)))
@@ -148,21 +148,3 @@ def _fresh_scheme(link: BenchLink, emit: Listener) -> Scheme:
     highest_dbm = max(campaign.sweep.power_dbm)
     check_transmission(link.bench.config, campaign, highest_dbm, calibration.estimate.model)
     return choose_scheme(calibration, campaign)
-
-
-def _header(planned: Plan, link: BenchLink | None) -> Header:
-    campaign = planned.campaign
-    return Header(
-        origin=link.bench.origin if link else Origin.SIMULATOR,
-        timing=link.timing if link else "clocked",
-        name=campaign.name,
-        started=now(),
-        software=f"ris-testbed {version('ris-testbed')}",
-        seed=campaign.seed,
-        power_dbm=tuple(campaign.sweep.power_dbm),
-        tolerance_db=campaign.comparison.tolerance_db,
-        campaign_toml=tables.render(campaign),
-        bench_toml=tables.render(link.bench.config) if link else "",
-        instruments=link.insist(link.bench.describe) if link else {},
-        payload=planned.files,
-    )

@@ -42,9 +42,10 @@ class SteppedLink(BenchLink):
         signal = self.campaign.signal
         capture_s = min(_CAPTURE_SAMPLES / signal.sample_rate_hz, 5.0)
         data_s = capture_s * 0.7
-        patterns = data_s / (self._step_s + 1.2 * _LEAST_REPEATS / signal.symbol_rate_hz)
-        patterns = max(int(patterns), 1)
-        return Room(patterns, patterns * _LEAST_REPEATS, _LEAST_REPEATS, LONGEST_BODY)
+        burst_s = self._step_s + 1.2 * _LEAST_REPEATS / signal.symbol_rate_hz
+        patterns = max(int(data_s / burst_s), 1)
+        symbol_s = capture_s / patterns / _LEAST_REPEATS
+        return Room(patterns, patterns * _LEAST_REPEATS, symbol_s, _LEAST_REPEATS, LONGEST_BODY)
 
     def _play(self, shot: Shot, meanwhile: Callable[[], object]) -> Take:
         signal, bursts = self.campaign.signal, arrange(shot)
@@ -72,6 +73,7 @@ class SteppedLink(BenchLink):
         self, table: Patterns, bursts: Bursts, burst_s: float, meanwhile: Callable[[], object]
     ) -> NDArray[np.float64]:
         """Returns between which times of the capture each burst began."""
+        slack_s = SEARCH_SYMBOLS / self.campaign.signal.symbol_rate_hz
         fired_s = np.empty((len(bursts.rows), 2))
         for step, row in enumerate(bursts.rows.tolist()):
             self.bench.power.require_on()
@@ -81,9 +83,10 @@ class SteppedLink(BenchLink):
             fired_s[step, 1] = time.perf_counter() + _LATENCY_S
             if step == len(fired_s) - 1:
                 meanwhile()
-            time.sleep(max(fired_s[step, 1] + burst_s - time.perf_counter(), 0))
-        # The capture began with the first burst, at a moment known no better than the others'.
-        slack_s = SEARCH_SYMBOLS / self.campaign.signal.symbol_rate_hz
+            # The capture began with the first burst, at a moment known no better than the others'.
+            # Bursts stay further apart than that doubt, or one could be taken for the next.
+            doubt_s = fired_s[0, 1] - fired_s[0, 0] + 2 * slack_s
+            time.sleep(max(fired_s[step, 1] + max(burst_s, doubt_s) - time.perf_counter(), 0))
         return np.asarray(fired_s - fired_s[0, ::-1] + [-slack_s, slack_s])
 
     def _time_a_step(self) -> float:

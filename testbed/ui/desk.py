@@ -11,7 +11,7 @@ import testbed
 from drivers.errors import DeviceError
 from testbed.config import editing
 from testbed.config.bench import BenchConfig
-from testbed.config.campaign import Campaign
+from testbed.config.campaign import Campaign, stored_campaign
 from testbed.control import Control
 from testbed.errors import InputError, Stopped
 from testbed.events import Listener
@@ -173,11 +173,10 @@ class Desk:
         self.live = None
 
         def work(control: Control) -> None:
-            from testbed.config.tables import parse
 
             with testbed.Capture(file) as capture:
                 header = capture.header
-            campaign, bench = parse(Campaign, header.campaign_toml, str(file)), None
+            campaign, bench = stored_campaign(header.campaign_toml, file), None
             if header.origin != "simulator":
                 bench = self.station.cleared_bench(_transmits(campaign, sweep=True), control)
             self._watch(

@@ -71,7 +71,7 @@ def test_damaged_iq_does_not_shift_the_blocks_behind_it(ris, capture):
     content = bytearray(capture.file.read_bytes())
     content[start] ^= 1
     Path("c.h5").write_bytes(content)
-    testbed.export_iq("c.h5", "x")
+    assert "damaged" in ris("export", "iq", "c.h5", "--out", "x").out
     file = sigmf.fromfile("x.sigmf-meta")
     with testbed.Capture(capture.file) as whole:
         blocks = list(whole.blocks(iq=True))[1:]

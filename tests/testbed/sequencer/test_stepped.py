@@ -100,3 +100,28 @@ def test_clocked_timing_needs_a_marker_input(serve, campaign):
     config, _ = serve(PANEL | {"surface": PANEL["surface"] | {"timing": "clocked"}})
     with pytest.raises(testbed.InputError, match="no marker input"):
         testbed.run(campaign(), config)
+
+
+def test_a_slow_first_trigger_mixes_no_bursts_up(serve, campaign, calibration, monkeypatch):
+    config, _ = serve({"surface": {"timing": "stepped"}}, noise=False)
+    with testbed.connect(config) as bench:
+        arm, trigger, first = bench.analyser.arm, bench.generator.trigger, []
+
+        def stalling():
+            trigger()
+            time.sleep(0.03 * len(first))
+            first.clear()
+
+        monkeypatch.setattr(bench.analyser, "arm", lambda s: (first.append(1), arm(s)))
+        monkeypatch.setattr(bench.generator, "trigger", stalling)
+        result = testbed.run(campaign([6.0], 400, signal=FAST), bench, calibration=calibration)
+    assert (result.points[0].measured.symbols, result.points[0].measured.ser.overall) == (400, 0)
+
+
+def test_a_stepped_calibration_counts_the_symbols_that_it_sends(serve, campaign):
+    config, _ = serve({"surface": {"timing": "stepped"}}, rows=2, columns=4, phase_states=2)
+    heard = []
+    chosen = campaign(signal=FAST, calibration={"max_symbols": 80_000, "power_dbm": 28.0})
+    estimate = testbed.calibrate(chosen, config, listeners=[heard.append]).estimate
+    sent = max(event.symbols for event in heard if isinstance(event, events.Calibrating))
+    assert estimate.symbols == sent <= 80_000
