@@ -29,10 +29,15 @@ _TICK_S = 0.1
 
 
 def _page(name: str) -> Screen[None]:
-    """Imported when first shown, so that the first frame waits for one screen only."""
+    """The first frame waits for one screen only; `_import_pages` follows it."""
     module = import_module(f"testbed.ui.screens.{name}")
     page: Screen[None] = getattr(module, f"{name.title()}Screen")()
     return page
+
+
+def _import_pages() -> None:
+    for name in PAGES:
+        import_module(f"testbed.ui.screens.{name}")
 
 
 class TestbedApp(App[None]):
@@ -76,6 +81,7 @@ class TestbedApp(App[None]):
         self._held.enter_context(self._collector)
         self.push_screen("bench")
         self.set_interval(_TICK_S, self._tick)
+        self.call_after_refresh(self.run_worker, _import_pages, thread=True)
         # Real devices are never touched unasked.
         if self.desk.session.config.emulated:
             self.call_after_refresh(self._connect_if_idle)
