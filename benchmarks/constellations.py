@@ -11,11 +11,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.figure import Figure
+from sim.arrays import Complex
 from sim.constellation import design
 from sim.labelling import ber_ratio, best_labelling
 from sim.schemes import from_points
 from sim.search import best_rings, free_points
-from sim.search_bound import Complex, required_snr_db
+from sim.search_bound import required_snr_db
 from sim.units import to_db
 
 

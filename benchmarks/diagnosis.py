@@ -18,25 +18,25 @@ from typing import Any
 import testbed
 from benchmarks.figure import Figure, best_time_s
 from sim.bench.settings import VirtualSettings
-from testbed.analysis.causes import Fault
+from testbed.analysis.diagnosis.causes import Flaw
 from testbed.analysis.scoreboard import Scoreboard
 from testbed.config.bench import virtual_bench
-from testbed.sequencer.patterns import choose_scheme
+from testbed.sequencer.patterns import choose_codebook
 
 SEEDS = range(1, 11)
 LEVEL_DBM = -65.0
 SYMBOLS = 16_384
-FAULTS: dict[str, tuple[Fault | None, dict[str, Any]]] = {
+FAULTS: dict[str, tuple[Flaw | None, dict[str, Any]]] = {
     "a healthy bench": (None, {}),
-    "16 elements stuck": (Fault.STALE_CALIBRATION, {"stuck_elements": list(range(3, 128, 8))}),
-    "patterns 22 µs late": (Fault.PATTERN_TIMING, {"pattern_delay_s": 22e-6}),
-    "patterns a symbol late": (Fault.PATTERN_TIMING, {"pattern_lag_symbols": 1}),
-    "settling in 17 µs": (Fault.PATTERN_TIMING, {"settle_s": 17e-6}),
-    "a limiter": (Fault.COMPRESSION, {"compression_dbm": LEVEL_DBM - 1}),
-    "4.5° of phase jitter": (Fault.PHASE_NOISE, {"phase_noise_deg": 4.5}),
-    "phase drift of 160°/√s": (Fault.PHASE_NOISE, {"phase_drift_deg": 160.0}),
-    "noise with the signal": (Fault.EXTRA_NOISE, {"signal_noise_db": -4.5}),
-    "a floor 1 dB higher": (Fault.EXTRA_NOISE, {"noise_dbm_hz": -119.0}),
+    "16 elements stuck": (Flaw.STALE_CALIBRATION, {"stuck_elements": list(range(3, 128, 8))}),
+    "patterns 22 µs late": (Flaw.PATTERN_TIMING, {"pattern_delay_s": 22e-6}),
+    "patterns a symbol late": (Flaw.PATTERN_TIMING, {"pattern_lag_symbols": 1}),
+    "settling in 17 µs": (Flaw.PATTERN_TIMING, {"settle_s": 17e-6}),
+    "a limiter": (Flaw.COMPRESSION, {"compression_dbm": LEVEL_DBM - 1}),
+    "4.5° of phase jitter": (Flaw.PHASE_NOISE, {"phase_noise_deg": 4.5}),
+    "phase drift of 160°/√s": (Flaw.PHASE_NOISE, {"phase_drift_deg": 160.0}),
+    "noise with the signal": (Flaw.EXTRA_NOISE, {"signal_noise_db": -4.5}),
+    "a floor 1 dB higher": (Flaw.EXTRA_NOISE, {"noise_dbm_hz": -119.0}),
 }
 
 
@@ -47,7 +47,7 @@ def figures() -> Iterator[Figure]:
             for name, comparison in _runs(seed, Path(folder)):
                 results[name].append(comparison)
         for name, (fault, _) in FAULTS.items():
-            firsts = [c.causes[0].fault if c.causes else None for c in results[name]]
+            firsts = [c.causes[0].flaw if c.causes else None for c in results[name]]
             loss_db = statistics.median(c.loss.db for c in results[name])
             yield Figure(
                 f"{fault.value.capitalize() + ' named first' if fault else 'No cause'}, for {name}",
@@ -62,7 +62,7 @@ def figures() -> Iterator[Figure]:
 def _runs(seed: int, folder: Path) -> Iterator[tuple[str, testbed.Comparison]]:
     campaign = testbed.load_campaign()
     calibration = testbed.calibrate(campaign, virtual_bench(VirtualSettings(seed=seed)))
-    power_dbm = LEVEL_DBM - 20 * math.log10(choose_scheme(calibration, campaign).reference_field)
+    power_dbm = LEVEL_DBM - 20 * math.log10(choose_codebook(calibration, campaign).reference_field)
     sweep = {"power_dbm": [round(power_dbm, 1)], "max_symbols": SYMBOLS, "min_errors": 0}
     campaign = testbed.changed(campaign, {"sweep": sweep})
     for number, (name, (_, scene)) in enumerate(FAULTS.items()):

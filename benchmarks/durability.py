@@ -20,7 +20,7 @@ import numpy as np
 
 import testbed
 from benchmarks.figure import Figure
-from testbed.events import BlockDone, Event, SchemeChosen
+from testbed.events import BlockDone, CodebookChosen, Event
 from testbed.files.capture_writer import CaptureWriter
 
 KILLS = 200
@@ -76,7 +76,7 @@ def kills(count: int, folder: Path, rng: np.random.Generator) -> Iterator[Afterm
 
 def _events(whole: Path) -> list[Event]:
     with testbed.Capture(whole) as capture:
-        events, again = list(capture.events()), SchemeChosen(capture.schemes[0])
+        events, again = list(capture.events()), CodebookChosen(capture.codebooks[0])
     before, after, last = events[:_RECALIBRATED_AT], events[_RECALIBRATED_AT:-1], events[-1]
     return [*before, again, *(BlockDone(replace(e.block, calibration=1)) for e in after), last]
 

@@ -55,7 +55,7 @@ def _repeat(seed: Path, path: Path, blocks: int) -> int:
     with testbed.Capture(seed) as capture:
         (block,) = capture.blocks()
         store = CaptureStore(path, capture.header)
-        store.add_scheme(capture.schemes[0])
+        store.add_codebook(capture.codebooks[0])
     for number in range(blocks):
         store.append(replace(block, number=number))
     return blocks * len(block.symbols)

@@ -18,7 +18,7 @@ from calibration.model import Patterns
 
 
 @dataclass(frozen=True)
-class Block:
+class CodeBlock:
     """All that the readings of one block say about the linear model."""
 
     first: NDArray[np.uint8]
@@ -48,7 +48,7 @@ def measure_block(
     repeats: int,
     mirrored: bool,
     rng: np.random.Generator,
-) -> Block:
+) -> CodeBlock:
     """Switch each element between its two states in `pairs`, shape (N, 2), by Paley's matrix.
 
     `mirrored` follows each pattern with its opposite. That takes twice the patterns, and cancels
@@ -60,7 +60,7 @@ def measure_block(
         return Patterns(np.where(code, first, second), np.full(code.shape, amplified))
 
     result = measure_code(measure, reference, patterns, len(pairs), repeats, mirrored, rng)
-    return Block(first, second, amplified, *result)
+    return CodeBlock(first, second, amplified, *result)
 
 
 def measure_code(

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.codes import Block
+from calibration.codes import CodeBlock
 from calibration.factors import Factors
 from calibration.measure import Readings
 from calibration.model import Patterns
-from calibration.solver import Complex, Real, Rows, Solution, solve
+from calibration.solver import Rows, Solution, solve
+from sim.arrays import Complex, Real
 
 CAPTURE_PHASE_RAD = np.radians(0.1)
 """How well a receiver is taken to know the reference's phase in one capture."""
@@ -53,8 +54,8 @@ def unreported_variance(fields: Complex, repeats: int) -> Real:
 def fit(
     start: Factors,
     coarse_turn: complex,
-    coarse: Sequence[Block],
-    fine: Sequence[Block],
+    coarse: Sequence[CodeBlock],
+    fine: Sequence[CodeBlock],
     probes: Sequence[tuple[Patterns, Readings]],
     *,
     table_known: bool,
@@ -137,7 +138,7 @@ def excess_variance(residual: Complex, freedom: Real, noise: Real, assumed: Real
 
 
 def _gather(
-    blocks: Sequence[Block],
+    blocks: Sequence[CodeBlock],
     is_coarse: NDArray[np.bool_],
     probes: Sequence[tuple[Patterns, Readings]],
 ) -> _Sums:
@@ -175,7 +176,7 @@ def _swing_rows(
     known: Factors,
     coarse_turn: complex,
     basis: Complex,
-    blocks: Sequence[Block],
+    blocks: Sequence[CodeBlock],
     is_coarse: NDArray[np.bool_],
     variance: Real,
 ) -> Rows:

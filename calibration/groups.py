@@ -31,7 +31,7 @@ def group_elements(board: Board, grouping: str) -> tuple[int, ...] | None:
     return tuple((row // height * -(-board.columns // width) + column // width).tolist())
 
 
-def in_order(labels: Sequence[int] | NDArray[np.integer]) -> NDArray[np.intp]:
+def renumbered(labels: Sequence[int] | NDArray[np.integer]) -> NDArray[np.intp]:
     """The labels renumbered from 0, in the order in which they first appear."""
     _, first, index = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[index]
@@ -39,7 +39,7 @@ def in_order(labels: Sequence[int] | NDArray[np.integer]) -> NDArray[np.intp]:
 
 def membership(board: Board) -> NDArray[np.intp]:
     """Each element's group, counted from 0. With no groups, every element is its own."""
-    return np.arange(board.elements) if board.groups is None else in_order(board.groups)
+    return np.arange(board.elements) if board.groups is None else renumbered(board.groups)
 
 
 def enable_lines(board: Board) -> NDArray[np.intp]:
@@ -49,7 +49,7 @@ def enable_lines(board: Board) -> NDArray[np.intp]:
             "An active surface needs amplifiers, and this calibration has none. Calibrate with "
             "the amplifiers connected, or use the passive mode."
         )
-    lines = in_order(board.amplifier_groups)
+    lines = renumbered(board.amplifier_groups)
     if board.groups is None:
         return lines
     from scipy.sparse import coo_array
@@ -57,7 +57,7 @@ def enable_lines(board: Board) -> NDArray[np.intp]:
 
     count = board.elements
     links = coo_array((np.ones(count), (lines, count + membership(board))), shape=(2 * count,) * 2)
-    return in_order(connected_components(links, directed=False)[1][lines])
+    return renumbered(connected_components(links, directed=False)[1][lines])
 
 
 def board_of_groups(board: Board) -> Board:

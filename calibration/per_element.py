@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration import shared
-from calibration.codes import Block, code_length, measure_block, measure_code
+from calibration.codes import CodeBlock, code_length, measure_block, measure_code
 from calibration.dead import find_silence
 from calibration.fit import excess_variance
 from calibration.groups import enable_lines
 from calibration.measure import Meter
 from calibration.model import Board, Patterns, SurfaceModel
-from calibration.solver import Complex, Real
 from calibration.surveying import MAX_ROUNDS, Survey, symbols_wanted
+from sim.arrays import Complex, Real
 
 _ROUGH_RAD = np.radians(8)
 _LINE_SHARE = 0.3
@@ -43,7 +43,7 @@ def survey(
     reference = shared.survey(meter, board, rng, _ROUGH_RAD, rough_symbols, None).reference
     one_pass, line_code, layers = _pass_symbols(board), _line_code(board), board.layers
     least_round = layers * one_pass + line_code
-    blocks: list[Block] = []
+    blocks: list[CodeBlock] = []
     line_readings: list[tuple[Complex, float]] = []
     spent = np.zeros(layers)
 
@@ -77,7 +77,7 @@ def _measure_pass(
     amplified: bool,
     repeats: int,
     rng: np.random.Generator,
-) -> list[Block]:
+) -> list[CodeBlock]:
     block = partial(measure_block, amplified=amplified, repeats=repeats, mirrored=False, rng=rng)
     return [block(meter, reference, np.tile(pair, (board.elements, 1))) for pair in _pairs(board)]
 
@@ -102,7 +102,7 @@ def _line_code(board: Board) -> int:
     return 0 if board.layers == 1 else code_length(int(enable_lines(board).max()) + 1)
 
 
-def _fit(board: Board, blocks: Sequence[Block], reference: Patterns) -> Survey:
+def _fit(board: Board, blocks: Sequence[CodeBlock], reference: Patterns) -> Survey:
     """The responses alone: the static path is left at 0."""
     response = np.zeros((board.elements, board.states, board.layers), dtype=complex)
     variance = np.zeros(response.shape[1:])
@@ -122,7 +122,7 @@ def _fit(board: Board, blocks: Sequence[Block], reference: Patterns) -> Survey:
     return Survey(model, uncertainty, reference, silence)
 
 
-def _solve_differences(blocks: Sequence[Block], states: int) -> tuple[Complex, Real]:
+def _solve_differences(blocks: Sequence[CodeBlock], states: int) -> tuple[Complex, Real]:
     """Each element's table with a mean of zero, shape (N, states), and their common covariance."""
     codes = np.eye(states)
     design = np.array([codes[block.first[0]] - codes[block.second[0]] for block in blocks]) / 2
@@ -173,7 +173,7 @@ def _tie_layers(found: Survey, line_readings: Sequence[tuple[Complex, float]]) -
     return replace(found, model=replace(found.model, response=response), uncertainty=uncertainty)
 
 
-def _with_static(model: SurfaceModel, blocks: Sequence[Block]) -> SurfaceModel:
+def _with_static(model: SurfaceModel, blocks: Sequence[CodeBlock]) -> SurfaceModel:
     """The static path is what the blocks' mean fields hold beyond the responses."""
     beyond = []
     for layer, totals in enumerate(model.response.sum(axis=0).T):

@@ -17,8 +17,9 @@ from calibration.estimate import Estimate
 from calibration.groups import membership
 from calibration.model import Board, CalibrationError, Patterns
 from calibration.table_estimate import MIRROR_NOTE, check, estimate, known_table
-from calibration.table_fit import MOST_GROUPS, Complex, Data, Guess, Real, centred
+from calibration.table_fit import MOST_GROUPS, Data, Guess, centred
 from calibration.table_search import choose_image, polish, rough, search
+from sim.arrays import Complex, Real
 
 MeasurePower = Callable[[Patterns], Real]
 """Each pattern's received mW per transmitted mW, the noise floor included; shape (K,)."""

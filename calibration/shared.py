@@ -12,7 +12,7 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.codes import Block, code_length, measure_block
+from calibration.codes import CodeBlock, code_length, measure_block
 from calibration.dead import find_silence
 from calibration.design import (
     focused,
@@ -74,7 +74,7 @@ def survey(
     known, coarse = _measure_coarse(meter, board, seen, repeats, rng)
     reference, known, coarse_turn = _focus(known)
     coded = np.full(layers, float(repeats * length))
-    fine: list[Block] = []
+    fine: list[CodeBlock] = []
     probed: list[tuple[Patterns, Readings]] = []
     pools = stuck_pools(board, ())
 
@@ -129,7 +129,7 @@ def _judge(result: Fit, reference: Patterns) -> Survey:
 
 def _measure_coarse(
     measure: Measure, board: Board, seen: Scouting, repeats: int, rng: np.random.Generator
-) -> tuple[Factors, list[Block]]:
+) -> tuple[Factors, list[CodeBlock]]:
     """One block a layer, and the factors that it gives with the scouted table."""
     pairs = opposite_pairs(seen.table, board.elements, rng)
     modes = (False,) if board.amplifier_groups is None else (False, True)
@@ -163,7 +163,7 @@ def _measure_fine(
     symbols: int,
     target_rad: float,
     rng: np.random.Generator,
-) -> list[Block]:
+) -> list[CodeBlock]:
     """Spend up to `symbols` on at least two blocks, each as long as its captures allow."""
     elements = known.board.elements
     length = code_length(elements)

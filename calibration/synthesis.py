@@ -10,6 +10,7 @@ from calibration.factors import reflecting_states
 from calibration.groups import enable_lines, membership, model_of_groups, spread_patterns
 from calibration.model import Board, CalibrationError, Patterns, SurfaceModel
 from sim.constellation import Apsk
+from sim.mapping import points_distance
 
 Mode = Literal["passive", "active", "active-off"]
 
@@ -85,14 +86,6 @@ def realise(
 def min_distance(pattern_set: PatternSet, psk: int) -> float:
     """The least distance between two received points, in the units of a field."""
     return points_distance(pattern_set.fields, psk)
-
-
-def points_distance(points: NDArray[np.complex128], psk: int) -> float:
-    """The least distance within `points` times the PSK symbols; infinite for a single point."""
-    turned = np.outer(np.exp(2j * np.pi * np.arange(psk) / psk), points).ravel()
-    distances = np.abs(points[:, None] - turned)
-    np.fill_diagonal(distances, np.inf)
-    return float(distances.min())
 
 
 def amplifier_gain(model: SurfaceModel) -> float:

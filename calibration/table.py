@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from calibration.estimate import Estimate
 from calibration.model import Board, CalibrationError
 from calibration.table_estimate import check, estimate, known_table, name
-from calibration.table_fit import MOST_GROUPS, Complex, Data, Guess, Real, freedom
+from calibration.table_fit import MOST_GROUPS, Data, Guess, freedom
 from calibration.table_groups import (
     States,
     Write,
@@ -19,7 +19,8 @@ from calibration.table_groups import (
     seldom_switched,
     tied_groups,
 )
-from calibration.table_search import Fit, choose_image, search, second_solutions
+from calibration.table_search import TableFit, choose_image, search, second_solutions
+from sim.arrays import Complex, Real
 
 Measured = tuple[States, NDArray[Any]]
 """Patterns, shape (K, N), and their power gains (real) or fields (complex), shape (K,)."""
@@ -110,7 +111,7 @@ def _values(readings: NDArray[Any]) -> NDArray[Any]:
     return readings if np.iscomplexobj(readings) else np.sqrt(readings)
 
 
-def _solve(data: Data, rng: np.random.Generator, hints: list[Guess]) -> tuple[Fit, Real, bool]:
+def _solve(data: Data, rng: np.random.Generator, hints: list[Guess]) -> tuple[TableFit, Real, bool]:
     fit, ambiguous = choose_image(search(data, rng, hints))
     restarted = 0 if data.coherent else min(6, _RESTARTS // len(data.sizes))
     return *second_solutions(fit, seldom_switched(data.states)[:restarted]), ambiguous

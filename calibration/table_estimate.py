@@ -6,8 +6,9 @@ from numpy.typing import NDArray
 from calibration.estimate import Check, Estimate
 from calibration.model import Board, SurfaceModel
 from calibration.request import check_board, checked_table
-from calibration.table_fit import Complex, Data, Real, centred, freedom, jacobian
-from calibration.table_search import Fit
+from calibration.table_fit import Data, centred, freedom, jacobian
+from calibration.table_search import TableFit
+from sim.arrays import Complex, Real
 
 MIRROR_NOTE = (
     "Powers cannot tell this model from its mirror image, in which every phase has the other sign. "
@@ -27,7 +28,7 @@ def known_table(board: Board, states: Complex | None) -> Complex | None:
     return None if states is None else centred(checked_table(states, board))
 
 
-def check(fit: Fit, held: Data, *repeated: Data) -> Check:
+def check(fit: TableFit, held: Data, *repeated: Data) -> Check:
     """Judge a fit on `held`. Patterns that occur twice in `repeated` show the true noise.
 
     Without any, noise cannot be told from misfit: the fit's own residuals stand for the noise,
@@ -73,7 +74,7 @@ def _pure_noise(parts: tuple[Data, ...]) -> tuple[float, int]:
 
 
 def estimate(
-    fit: Fit,
+    fit: TableFit,
     board: Board,
     group: NDArray[np.intp],
     scale: float,
@@ -150,7 +151,7 @@ def _notes(data: Data, checked: Check | None, ambiguous: bool) -> list[str]:
     return notes
 
 
-def _table_variance(fit: Fit, off_state: int | None) -> Real:
+def _table_variance(fit: TableFit, off_state: int | None) -> Real:
     if not fit.data.learns_table:
         return np.zeros(fit.data.codes)
     shapes = fit.guess.shapes - (0 if off_state is None else fit.guess.shapes[off_state])

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Complex = NDArray[np.complex128]
-Real = NDArray[np.float64]
+from sim.arrays import Complex, Real
 
 MOST_GROUPS = 2048
 """A step takes memory as G² and time as G³."""

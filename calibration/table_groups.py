@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from calibration.model import Board
 from calibration.table_estimate import listed, name
-from calibration.table_fit import Real
-from calibration.table_search import Fit
+from calibration.table_search import TableFit
+from sim.arrays import Real
 
 States = NDArray[np.uint8]
 Write = Callable[[States], str]
@@ -78,7 +78,7 @@ def hold_out(states: States, codes: int, spare: int, rng: np.random.Generator) -
 
 
 def advice(
-    fit: Fit, board: Board, group: NDArray[np.intp], states: States, rivals: Real, write: Write
+    fit: TableFit, board: Board, group: NDArray[np.intp], states: States, rivals: Real, write: Write
 ) -> list[str]:
     """Notes on what the patterns leave open. `states` are the elements', a row for each reading."""
     data = fit.data
@@ -132,7 +132,7 @@ def advice(
     return notes
 
 
-def _settling(fit: Fit, states: States, members: NDArray[np.bool_]) -> States:
+def _settling(fit: TableFit, states: States, members: NDArray[np.bool_]) -> States:
     """Measured patterns with only `members` switched over.
 
     A power shows only the part of a change that lies along the field, so the three patterns are

@@ -8,17 +8,8 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.table_fit import (
-    Complex,
-    Data,
-    Guess,
-    Real,
-    Weights,
-    centred,
-    normal_equations,
-    refine,
-    weigh,
-)
+from calibration.table_fit import Data, Guess, Weights, centred, normal_equations, refine, weigh
+from sim.arrays import Complex, Real
 
 _MOST_STARTS = 60
 _WORK = 4e9
@@ -29,7 +20,7 @@ _ALIKE_CHI2 = 12
 
 
 @dataclass(frozen=True)
-class Fit:
+class TableFit:
     data: Data
     guess: Guess
     weights: Weights
@@ -47,13 +38,13 @@ class Fit:
         return np.sqrt(parts[::2] + parts[1::2])
 
 
-def polish(data: Data, guess: Guess) -> Fit:
+def polish(data: Data, guess: Guess) -> TableFit:
     """Refine with the noise that the guess leaves, then state the noise that the fit leaves."""
     guess = refine(data, guess, weigh(data, guess))
-    return Fit(data, guess, weigh(data, guess))
+    return TableFit(data, guess, weigh(data, guess))
 
 
-def search(data: Data, rng: np.random.Generator, hints: Sequence[Guess] = ()) -> Fit:
+def search(data: Data, rng: np.random.Generator, hints: Sequence[Guess] = ()) -> TableFit:
     """Refine `hints` and random starts, until several have ended in the best minimum."""
     most = int(np.clip(_WORK / len(data.values) / data.unknowns**2, 1, _MOST_STARTS))
     plain = Weights(np.full(len(data.values), 1e-6), np.full(len(data.sizes), 1e3))
@@ -108,7 +99,7 @@ def mirrored(guess: Guess, data: Data) -> Guess:
     return replace(guess, static=guess.static.conjugate(), gains=guess.gains.conj() * likeness)
 
 
-def choose_image(fit: Fit) -> tuple[Fit, bool]:
+def choose_image(fit: TableFit) -> tuple[TableFit, bool]:
     """The better of a fit and its mirror image, and whether the readings leave that open."""
     data = fit.data
     if data.coherent or data.table is None:
@@ -121,7 +112,7 @@ def choose_image(fit: Fit) -> tuple[Fit, bool]:
     return polish(data, other) if lead < -1 else fit, abs(lead) < _ALIKE_CHI2 and not turned_back
 
 
-def second_solutions(fit: Fit, groups: NDArray[np.intp]) -> tuple[Fit, Real]:
+def second_solutions(fit: TableFit, groups: NDArray[np.intp]) -> tuple[TableFit, Real]:
     """Restart each of these seldom switched groups all round the circle.
 
     Returns the best fit, and for every group how far away an equally good solution lies (or 0).
@@ -144,7 +135,7 @@ def second_solutions(fit: Fit, groups: NDArray[np.intp]) -> tuple[Fit, Real]:
     return fit, np.where(apart > 3 * fit.gain_errors, apart, 0)
 
 
-def _distance(fit: Fit, other: Guess) -> Real:
+def _distance(fit: TableFit, other: Guess) -> Real:
     """Between two solutions' gains, their common phase aside."""
     turn = np.vdot(other.field(fit.data.states), fit.guess.field(fit.data.states))
     return np.asarray(np.abs(other.gains * np.exp(1j * np.angle(turn)) - fit.guess.gains))

@@ -101,7 +101,8 @@ def check_generator(generator: Generator, frequency_hz: float = 1e9) -> None:
         _require(not generator.is_rf_on(), "loading or setting the level switched RF on")
         _switches("RF", generator.set_rf, generator.is_rf_on, True)
         generator.load(waveform)
-        _require(generator.is_rf_on(), "loading switched RF off")
+        _require(not generator.is_rf_on(), "loading left RF on")
+        _switches("RF", generator.set_rf, generator.is_rf_on, True)
         generator.trigger()
         _switches("RF", generator.set_rf, generator.is_rf_on, False, False)
 

@@ -37,7 +37,7 @@ class Command(IntEnum):
     POWER = 10
 
 
-class Status(NamedTuple):
+class BoardStatus(NamedTuple):
     armed: bool
     powered: bool
     watchdog_trips: int
@@ -105,10 +105,10 @@ class ControllerLink:
             )
         return struct.unpack(layout, data)
 
-    def act(self, command: Command, payload: bytes = b"") -> Status:
+    def act(self, command: Command, payload: bytes = b"") -> BoardStatus:
         """A request that the board answers with its status."""
         armed, powered, trips, edges = self.numbers(command, "<BBHI", payload)
-        return Status(bool(armed), bool(powered), trips, edges)
+        return BoardStatus(bool(armed), bool(powered), trips, edges)
 
     def close(self) -> None:
         with self._lock:

@@ -4,25 +4,19 @@ import numpy as np
 
 from drivers.arb import quantise, rms_and_peak
 from drivers.errors import DeviceError
-from drivers.protocols import Identity, Settings, Waveform
-from drivers.scpi import Scpi
+from drivers.protocols import Settings, Waveform
+from drivers.scpi_device import ScpiGenerator
 
 _NAME = "RIS_TESTBED"
 _SCALING_PERCENT = 70  # Headroom for the overshoot of the instrument's interpolator.
 
 
-class KeysightMxg:
+class KeysightMxg(ScpiGenerator):
     """Plays its waveform once per bus trigger, with marker 1 on the EVENT 1 connector."""
 
-    def __init__(self, resource: str, *, visa_library: str = "@py", timeout_s: float = 10) -> None:
-        self._scpi = Scpi("Generator", resource, visa_library=visa_library, timeout_s=timeout_s)
-        self._identity = self._scpi.identify("N5182[AB]|N5172B", "Keysight MXG or EXG")
-        self._rf_paused = False  # Outlives a failed load, so that the next one restores RF.
-        self._loaded = False
-
-    @property
-    def identity(self) -> Identity:
-        return self._identity
+    FAMILY = "Keysight MXG or EXG"
+    MODELS = "N5182[AB]|N5172B"
+    OUTPUT, TRIGGER = ":OUTP", "*TRG"
 
     def settings(self) -> Settings:
         scpi = self._scpi
@@ -56,11 +50,7 @@ class KeysightMxg:
                 scpi.name, f"a waveform needs 60 samples or more, in fours, not {len(iq)}"
             )
         markers = waveform.marker.astype(bool).astype(np.uint8).tobytes()
-        self._loaded = False
-        # With the ARB stopped, the output would be a bare carrier.
-        if self.is_rf_on():
-            self._rf_paused = True
-            self._switch(False)
+        self._unload()
         scpi.command(":RAD:ARB:STAT OFF")
         scpi.send_block(f':MMEM:DATA "WFM1:{_NAME}"', iq.astype(">i2").tobytes())
         scpi.send_block(f':MMEM:DATA "MKR1:{_NAME}"', markers)  # The IQ upload wipes them.
@@ -75,8 +65,6 @@ class KeysightMxg:
         scpi.set_choice(":OUTP:MOD", "ON")
         scpi.wait()
         self._loaded = True
-        if self._rf_paused:
-            self.set_rf(True)
 
     def set_level(self, level_dbm: float) -> float:
         actual_dbm = self._scpi.set_number(":POW", level_dbm, tolerance=0.05)
@@ -85,26 +73,9 @@ class KeysightMxg:
         return actual_dbm
 
     def set_rf(self, on: bool) -> None:
-        self._rf_paused = self._rf_paused and on
         self._switch(on)
         if on:
             self._search_level()
-            self._rf_paused = False
-
-    def is_rf_on(self) -> bool:
-        return self._scpi.flag(":OUTP?")
-
-    def trigger(self) -> None:
-        if not self._loaded:
-            raise DeviceError(self._scpi.name, "there is no waveform to play", "Load one first.")
-        self._scpi.command("*TRG")
-
-    def close(self) -> None:
-        self._scpi.close()
-
-    def _switch(self, on: bool) -> None:
-        command = f":OUTP {'ON' if on else 'OFF'}"
-        self._scpi.switch("RF", on, lambda: self._scpi.write(command), self.is_rf_on)
 
     def _search_level(self) -> None:
         """With ALC off only a search makes the level right. It needs RF and a waveform."""

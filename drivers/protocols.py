@@ -148,7 +148,7 @@ class Generator(Device, Protocol):
         """Reach a known state with RF off: each trigger plays the waveform once."""
 
     def load(self, waveform: Waveform) -> None:
-        """Upload, and wait for a trigger. RF stays as it was."""
+        """Upload, and wait for a trigger. RF is off afterwards."""
 
     def set_level(self, level_dbm: float) -> float:
         """Set the mean power over the whole waveform; returns the level as read back."""

@@ -2,34 +2,27 @@
 
 import math
 
-import numpy as np
-
-from drivers.errors import DeviceError, NoTrigger
-from drivers.protocols import Identity, Recording, Settings
-from drivers.scpi import Scpi
+from drivers.errors import DeviceError
+from drivers.protocols import Recording, Settings
+from drivers.scpi_device import ScpiAnalyser
 
 _COMPLETE = 1 << 0
 _WAITING_FOR_TRIGGER = 1 << 5
 _OVERLOAD, _INPUT_DISCONNECTED = 1 << 0 | 1 << 2, 1 << 3
 _UNLOCKED, _NO_REFERENCE = 1 << 1, 1 << 8
 _TRIGGER_LEVEL_V = 1.2
-# The samples are RMS volts across 50 Ω, so the power in mW is 1000·|v|² / 50.
-_ROOT_MW_PER_VOLT = np.float32(math.sqrt(20))
 
 
-class RsFsw:
+class RsFsw(ScpiAnalyser):
     """Captures IQ from a rising edge at trigger input 1, where the generator's marker goes."""
 
-    def __init__(self, resource: str, *, visa_library: str = "@py", timeout_s: float = 10) -> None:
-        self._scpi = Scpi("Analyser", resource, visa_library=visa_library, timeout_s=timeout_s)
-        self._identity = self._scpi.identify(r"FS(W|VA?)-?\d*", "Rohde & Schwarz FSW or FSV")
-        self._rate_hz: float | None = None
-        self._armed_samples: int | None = None
-        self._may_be_running = False
+    FAMILY = "Rohde & Schwarz FSW or FSV"
+    MODELS = r"FS(W|VA?)-?\d*"
+    TRIGGER_INPUT = "trigger input 1"
+    MW_PER_SQUARED_VOLT = 1000 / 50  # The samples are RMS volts across 50 Ω.
 
-    @property
-    def identity(self) -> Identity:
-        return self._identity
+    _rate_hz: float | None = None
+    _armed_samples: int | None = None
 
     def settings(self) -> Settings:
         scpi = self._scpi
@@ -46,8 +39,7 @@ class RsFsw:
 
     def configure(self, frequency_hz: float, sample_rate_hz: float, max_level_dbm: float) -> None:
         scpi = self._scpi
-        if not (0 < sample_rate_hz < math.inf and math.isfinite(max_level_dbm)):
-            raise DeviceError(scpi.name, "the sample rate must be above zero, and the level finite")
+        self._check_setup(sample_rate_hz, max_level_dbm)
         self._rate_hz = self._armed_samples = None
         scpi.reset()  # Also frees the channel's name.
         self._may_be_running = False
@@ -74,15 +66,12 @@ class RsFsw:
 
     def arm(self, duration_s: float, triggered: bool = True) -> None:
         scpi = self._scpi
-        if self._rate_hz is None:
-            raise DeviceError(scpi.name, "it is not set up for IQ captures", "Configure it first.")
-        if not 0 < duration_s < math.inf:
-            raise DeviceError(scpi.name, f"a capture cannot last {duration_s} s")
+        rate_hz = self._rate_for_capture(self._rate_hz, duration_s)
         self._armed_samples = None
         if self._may_be_running:
             scpi.command(":ABOR")
             scpi.wait()
-        count = math.ceil(duration_s * self._rate_hz) + 1
+        count = math.ceil(duration_s * rate_hz) + 1
         scpi.set_number(":TRAC:IQ:RLEN", count, tolerance=0)
         scpi.set_choice(":TRIG:SOUR", "EXT" if triggered else "IMM")
         if triggered:
@@ -92,12 +81,8 @@ class RsFsw:
         scpi.register("*ESR?")
         self._may_be_running = True
         scpi.command(":INIT:IMM;*OPC")
-        if triggered and not scpi.poll(self._waiting_for_trigger, scpi.timeout_s):
-            raise DeviceError(
-                scpi.name,
-                f"it was not waiting for a trigger after {scpi.timeout_s:g} s",
-                "It may be aligning, or something else may be driving its trigger input.",
-            )
+        if triggered:
+            self._wait_until_armed()
         self._armed_samples = count
 
     def fetch(self) -> Recording:
@@ -105,7 +90,7 @@ class RsFsw:
         count, self._armed_samples = self._armed_samples, None
         if count is None or rate_hz is None:
             raise DeviceError(scpi.name, "no capture is armed", "Arm it first.")
-        self._wait_for_capture(count / rate_hz + scpi.timeout_s)
+        self._wait_for_capture(count / rate_hz)
         condition = scpi.register(":STAT:QUES:POW:COND?")
         overloaded = bool((condition | scpi.register(":STAT:QUES:POW:EVEN?")) & _OVERLOAD)
         if overloaded:
@@ -117,21 +102,12 @@ class RsFsw:
                 "Lower the level at the input, then send INP:ATT:PROT:RES.",
             )
         self._confirm_rate(rate_hz)
-        data = scpi.query_block(":TRAC:IQ:DATA:MEM?", 8 * count)  # Without MEM it captures anew.
-        scpi.check(":TRAC:IQ:DATA:MEM?")
-        if len(data) != 8 * count:
-            raise scpi.distrust(f"it sent {len(data)} bytes for {count} samples")
-        volts = np.frombuffer(data, "<c8")
-        if not np.isfinite(volts).all():
-            raise DeviceError(scpi.name, "the capture holds samples that are not numbers")
-        return Recording(volts * _ROOT_MW_PER_VOLT, rate_hz, overloaded)
+        # Without MEM it captures anew.
+        return self._read_iq(":TRAC:IQ:DATA:MEM?", count, rate_hz, overloaded)
 
     def reference_locked(self) -> bool:
         faults = self._scpi.register(":STAT:QUES:FREQ:COND?") & (_UNLOCKED | _NO_REFERENCE)
         return self._reference() != "INT" and not faults
-
-    def close(self) -> None:
-        self._scpi.close()
 
     def _reference(self) -> str:
         return self._scpi.keyword(":ROSC:SOUR?", "INT|EXT|EXT1|EXT2|E10|E100|E1000|EAUT|SYNC")
@@ -146,15 +122,5 @@ class RsFsw:
     def _waiting_for_trigger(self) -> bool:
         return bool(self._scpi.register(":STAT:OPER:COND?") & _WAITING_FOR_TRIGGER)
 
-    def _wait_for_capture(self, timeout_s: float) -> None:
-        scpi = self._scpi
-        if not scpi.poll(lambda: bool(scpi.register("*ESR?") & _COMPLETE), timeout_s):
-            if self._waiting_for_trigger():
-                raise NoTrigger(
-                    scpi.name,
-                    f"no trigger came within {timeout_s:.3g} s",
-                    "Check the cable from the generator's marker output to trigger input 1.",
-                )
-            raise DeviceError(scpi.name, f"the capture did not end within {timeout_s:.3g} s")
-        scpi.wait()
-        self._may_be_running = False
+    def _has_captured(self) -> bool:
+        return bool(self._scpi.register("*ESR?") & _COMPLETE)

@@ -5,27 +5,20 @@ import math
 import numpy as np
 
 from drivers.arb import quantise, rms_and_peak
-from drivers.errors import DeviceError
-from drivers.protocols import Identity, Settings, Waveform
-from drivers.scpi import Scpi
+from drivers.protocols import Settings, Waveform
+from drivers.scpi_device import ScpiGenerator
 
 _FILE = "'/var/user/ris_testbed.wv'"
 _ARB = ":SOUR1:BB:ARB"
 _FEWEST_SAMPLES = 512
 
 
-class RsSmw:
+class RsSmw(ScpiGenerator):
     """Plays its waveform once per trigger, with marker 1 on the USER 1 connector."""
 
-    def __init__(self, resource: str, *, visa_library: str = "@py", timeout_s: float = 10) -> None:
-        self._scpi = Scpi("Generator", resource, visa_library=visa_library, timeout_s=timeout_s)
-        self._identity = self._scpi.identify("SMW200A|SMBV100B", "Rohde & Schwarz SMW or SMBV")
-        self._rf_paused = False  # Outlives a failed load, so that the next one restores RF.
-        self._loaded = False
-
-    @property
-    def identity(self) -> Identity:
-        return self._identity
+    FAMILY = "Rohde & Schwarz SMW or SMBV"
+    MODELS = "SMW200A|SMBV100B"
+    OUTPUT, TRIGGER = ":OUTP1", f"{_ARB}:TRIG:EXEC"
 
     def settings(self) -> Settings:
         scpi = self._scpi
@@ -55,11 +48,7 @@ class RsSmw:
     def load(self, waveform: Waveform) -> None:
         scpi, rate_hz = self._scpi, waveform.sample_rate_hz
         file = wv_file(scpi.name, waveform)
-        self._loaded = False
-        # With the ARB stopped, the output would be a bare carrier.
-        if self.is_rf_on():
-            self._rf_paused = True
-            self._switch(False)
+        self._unload()
         scpi.command(f"{_ARB}:STAT OFF")
         scpi.send_block(f":MMEM:DATA {_FILE}", file)
         scpi.command(f"{_ARB}:WAV:SEL {_FILE}")
@@ -68,8 +57,6 @@ class RsSmw:
         scpi.set_choice(":SOUR1:IQ:STAT", "ON")
         scpi.wait()
         self._loaded = True
-        if self._rf_paused:
-            self.set_rf(True)
 
     def set_level(self, level_dbm: float) -> float:
         scpi = self._scpi
@@ -84,26 +71,9 @@ class RsSmw:
         return actual_dbm
 
     def set_rf(self, on: bool) -> None:
-        self._rf_paused = self._rf_paused and on
         self._switch(on)
         if on:
             self._scpi.wait()
-            self._rf_paused = False
-
-    def is_rf_on(self) -> bool:
-        return self._scpi.flag(":OUTP1?")
-
-    def trigger(self) -> None:
-        if not self._loaded:
-            raise DeviceError(self._scpi.name, "there is no waveform to play", "Load one first.")
-        self._scpi.command(f"{_ARB}:TRIG:EXEC")
-
-    def close(self) -> None:
-        self._scpi.close()
-
-    def _switch(self, on: bool) -> None:
-        command = f":OUTP1 {'ON' if on else 'OFF'}"
-        self._scpi.switch("RF", on, lambda: self._scpi.write(command), self.is_rf_on)
 
 
 def wv_file(device: str, waveform: Waveform) -> bytes:

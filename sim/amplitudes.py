@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-Real = NDArray[np.float64]
+from sim.arrays import Real
 
 _REACH = 12
 _STEPS_PER_SCORE = 128

@@ -14,18 +14,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sim import fading
 from sim.amplitudes import Amplitudes
+from sim.arrays import Complex, Real
 from sim.errors import Streams
 from sim.exact import ExactRates
 from sim.link import Link
 from sim.mapping import compose, psk_symbols
 from sim.units import check_level, from_db
-
-Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
 
 MOST_POINTS = 256
 _DRAWS = 60_000

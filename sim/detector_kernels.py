@@ -9,11 +9,9 @@ first axis, and the metric is |y - s|²/N + ln N.
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.arrays import Complex, Real
 from sim.compiled import compiled
 from sim.mapping import Words
-
-Complex = NDArray[np.complex128]
-Real = NDArray[np.float64]
 
 # Short enough for a run's arrays to stay in the first-level cache.
 _RUN = 256

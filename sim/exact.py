@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sim.errors import Streams
 from sim.mapping import split_words
 
-Noise = float | NDArray[np.float64]
+NoisePower = float | NDArray[np.float64]
 
 # Relative to the largest point: closer points coincide, and shorter edges are corners.
 _TINY = 1e-12
@@ -47,7 +47,7 @@ class ExactRates:
         self._near = np.where(middle.real > 0, first, second).astype(np.uint16)
         self._far = np.where(middle.real > 0, second, first).astype(np.uint16)
 
-    def confusion(self, noise_mw: Noise) -> NDArray[np.float64]:
+    def confusion(self, noise_mw: NoisePower) -> NDArray[np.float64]:
         """Pr(decided = column | sent = row), shape (M, M)."""
         from scipy.special import owens_t
 
@@ -66,11 +66,11 @@ class ExactRates:
         matrix[np.arange(size), self._home] += 1
         return matrix.clip(0, 1)
 
-    def ser(self, noise_mw: Noise) -> Streams[float]:
+    def ser(self, noise_mw: NoisePower) -> Streams[float]:
         matrix = self.confusion(noise_mw)
         return Streams(*(float(matrix[bits != 0].sum()) / len(matrix) for bits in self._wrong()))
 
-    def ber(self, noise_mw: Noise) -> Streams[float]:
+    def ber(self, noise_mw: NoisePower) -> Streams[float]:
         """0 for a stream that has no bits."""
         matrix = self.confusion(noise_mw)
         counts = [np.bitwise_count(bits) for bits in self._wrong()]

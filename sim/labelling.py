@@ -8,14 +8,12 @@ active BER alone. Each is searched on the exact chances of mistaking one point f
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sim.arrays import Complex, Indices, Real
 from sim.exact import ExactRates
 from sim.mapping import compose
-from sim.search_bound import Complex, Real, required_snr_db
+from sim.search_bound import required_snr_db
 from sim.units import from_db
-
-Choice = NDArray[np.intp]
 
 JUDGED_AT_SER = (1e-1, 1e-2, 1e-3, 1e-6)
 """The union bounds whose noise levels a labelling is judged at."""
@@ -72,17 +70,17 @@ def _mistakes(pattern_points: Complex, turns: Complex) -> Real:
     return np.array(levels)
 
 
-def _best_labels(mistakes: Real, rng: np.random.Generator) -> Choice:
+def _best_labels(mistakes: Real, rng: np.random.Generator) -> Indices:
     """Each pattern's label, by exchanging the pair that saves the most bits until none does."""
     weight = mistakes.sum(axis=0)
     np.fill_diagonal(weight, 0)
     table = np.arange(len(weight))
     width = np.arange(len(weight).bit_length() - 1)
 
-    def wrong_bits(labels: Choice) -> Real:
+    def wrong_bits(labels: Indices) -> Real:
         return np.asarray(np.bitwise_count(labels[:, None] ^ labels), dtype=np.float64)
 
-    def descend(labels: Choice) -> Choice:
+    def descend(labels: Indices) -> Indices:
         while True:
             # moved[p, q] is p's cost under q's label, less a term in p alone that cancels below.
             signs = 1.0 - 2 * (labels[:, None] >> width & 1)
@@ -94,7 +92,7 @@ def _best_labels(mistakes: Real, rng: np.random.Generator) -> Choice:
                 return labels
             labels[[p, q]] = labels[[q, p]]
 
-    def shake(labels: Choice, some: Choice) -> None:
+    def shake(labels: Indices, some: Indices) -> None:
         labels[some] = labels[rng.permutation(some)]
 
     return _search(
@@ -102,7 +100,7 @@ def _best_labels(mistakes: Real, rng: np.random.Generator) -> Choice:
     )
 
 
-def _best_rotations(mistakes: Real, rng: np.random.Generator) -> Choice:
+def _best_rotations(mistakes: Real, rng: np.random.Generator) -> Indices:
     """Each pattern's turn in steps of 2π/A, by turning one at a time while that saves bits."""
     _, patterns, _, psk = mistakes.shape
     step, pattern = np.arange(psk), np.arange(patterns)
@@ -113,11 +111,11 @@ def _best_rotations(mistakes: Real, rng: np.random.Generator) -> Choice:
     weight = cost.sum(axis=0)
     weight[pattern, pattern] = 0
 
-    def costs(rotations: Choice) -> Real:
+    def costs(rotations: Indices) -> Real:
         apart = (rotations[:, None] - rotations) % psk
         return np.asarray(cost[:, pattern[:, None], pattern, apart].sum(axis=(1, 2)))
 
-    def descend(rotations: Choice) -> Choice:
+    def descend(rotations: Indices) -> Indices:
         while True:
             apart = (step[:, None] - rotations) % psk
             turned = weight[:, pattern, apart].sum(axis=2)
@@ -127,19 +125,19 @@ def _best_rotations(mistakes: Real, rng: np.random.Generator) -> Choice:
                 return rotations
             rotations[p] = rotation
 
-    def shake(rotations: Choice, some: Choice) -> None:
+    def shake(rotations: Indices, some: Indices) -> None:
         rotations[some] = (rotations[some] + rng.choice([-1, 1])) % psk
 
     return _search(np.zeros(patterns, dtype=np.intp), costs, descend, shake, rng)
 
 
 def _search(
-    start: Choice,
-    costs: Callable[[Choice], Real],
-    descend: Callable[[Choice], Choice],
-    shake: Callable[[Choice, Choice], None],
+    start: Indices,
+    costs: Callable[[Indices], Real],
+    descend: Callable[[Indices], Indices],
+    shake: Callable[[Indices, Indices], None],
     rng: np.random.Generator,
-) -> Choice:
+) -> Indices:
     """Descend from shaken copies of the best choice so far, never above `start` at any level."""
     patterns = len(start)
     best, trial, limits = start, start.copy(), costs(start)

@@ -46,3 +46,16 @@ def bits_to_labels(bits: NDArray[np.uint8], width: int) -> Words:
 
 def labels_to_bits(labels: Words, width: int) -> NDArray[np.uint8]:
     return ((labels[:, None] >> np.arange(width)[::-1]) & 1).astype(np.uint8).ravel()
+
+
+def points_distance(points: NDArray[np.complex128], psk: int) -> float:
+    """The least distance within `points` times the PSK symbols; infinite for a single point."""
+    turned = np.outer(np.exp(2j * np.pi * np.arange(psk) / psk), points).ravel()
+    distances = np.abs(points[:, None] - turned)
+    np.fill_diagonal(distances, np.inf)
+    return float(distances.min())
+
+
+def label_bits(label: int, labels: int) -> str:
+    """One of `labels` as its bits; empty where there is only one to choose from."""
+    return f"{label + labels:b}"[1:]

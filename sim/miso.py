@@ -10,10 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.arrays import Complex
 from sim.channels import Geometry
 from sim.units import check_gain
-
-Complex = NDArray[np.complex128]
 
 # Channel coefficients held at once.
 _CHUNK = 1 << 16

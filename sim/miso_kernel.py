@@ -9,9 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.arrays import Complex
 from sim.compiled import compiled
-
-Complex = NDArray[np.complex128]
 
 # A round that adds less than this share of the power is the last.
 _TOLERANCE = 1e-7

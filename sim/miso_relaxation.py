@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from sim.miso import Beams, Complex, MisoChannels, weight_moments
+from sim.arrays import Complex
+from sim.miso import Beams, MisoChannels, weight_moments
 
 # The paper's ε and K.
 _TOLERANCE = 1e-4

@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.arrays import Real
 from sim.mapping import psk_symbols
-
-Real = NDArray[np.float64]
 
 
 class Pairs:

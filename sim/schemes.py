@@ -6,17 +6,23 @@ the least power for a bound of 1e-3 on the overall SER (see `sim.spacing`).
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.channels import Geometry
 from sim.constellation import MAX_POINTS, design
+from sim.labelling import best_labelling
 from sim.mapping import check_psk, compose
-from sim.spacing import best_counts, needed_snr_db
+from sim.search import best_rings, free_points
+from sim.spacing import best_counts, snr_over_fading_db
 from sim.units import check_gain
 
-SCHEMES = ("apsk", "psk", "star-qam-1", "star-qam-2", "nm", "hrm")
+PLACED = ("apsk", "search", "free")
+"""The schemes that are a set of points: the given rings, searched rings, and free points."""
+SCHEMES = (*PLACED, "psk", "star-qam-1", "star-qam-2", "nm", "hrm")
+MAX_ELEMENTS = 65_536
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +57,28 @@ class PatternWeights:
         return np.asarray(sums / np.abs(sums).max())
 
 
+@lru_cache(maxsize=16)
+def placed_points(
+    name: str, rings: tuple[int, ...], psk: int, labelling: str = "table"
+) -> NDArray[np.complex128]:
+    """The pattern points of one of `PLACED`, shape (P,), labelled by "table" or "best"."""
+    if name not in PLACED:
+        raise ValueError(f"{name!r} is not a set of points; choose from {', '.join(PLACED)}")
+    if labelling not in ("table", "best"):
+        raise ValueError(f"the labelling is table or best, not {labelling!r}")
+    if labelling == "best":
+        points = best_labelling(placed_points(name, rings, psk), psk)
+    elif name == "apsk":
+        points = design(rings, psk).pattern_points
+    elif name == "search":
+        points = best_rings(sum(rings), psk).pattern_points
+    else:
+        # Always the same seed, so that a name means the same points to every command.
+        points = free_points(sum(rings), psk, np.random.default_rng(0)).pattern_points
+    points.flags.writeable = False  # The cache hands the same array to every caller.
+    return points
+
+
 def build(
     name: str,
     rings: Sequence[int],
@@ -59,6 +87,8 @@ def build(
     gain: float | None = None,
     unlit_off: bool = False,
     geometry: Geometry | None = None,
+    *,
+    labelling: str = "table",
 ) -> PatternWeights:
     """One of `SCHEMES`, with M = sum(rings) points; only "apsk" uses the rings themselves.
 
@@ -76,6 +106,11 @@ def build(
     order = sum(rings)
     _check(order, psk, elements, gain)
     patterns = order // psk
+    if name in PLACED and (name, labelling) != ("apsk", "table"):
+        points = placed_points(name, tuple(rings), psk, labelling)
+        return from_points(points, psk, elements, gain, unlit_off)
+    if labelling != "table":
+        raise ValueError(f"the baseline {name} keeps its own labelling")
     if name == "apsk":
         apsk = design(tuple(rings), psk)
         reflect = gain is not None and not unlit_off and apsk.unlit_reflect(gain)
@@ -99,7 +134,7 @@ def build(
     else:
         choices = [np.arange(1, 2**k + 1) / 2**k for k in range(1, patterns.bit_length())]
     stars = (_placed(_star(r, patterns, psk), psk, elements, gain, unlit_off) for r in choices)
-    best = min(stars, key=lambda star: needed_snr_db(star.reflections(gain), psk, geometry))
+    best = min(stars, key=lambda star: snr_over_fading_db(star.reflections(gain), psk, geometry))
     return _distinct(best, gain)
 
 
@@ -144,8 +179,10 @@ def _check(order: int, psk: int, elements: int, gain: float | None) -> None:
         raise ValueError(f"{order} points are not a power of two up to {MAX_POINTS}")
     if order <= psk:
         raise ValueError(f"{order} points with {psk}-PSK leave the surface no bits of its own")
-    if elements < 1:
-        raise ValueError(f"a surface needs 1 element or more, not {elements}")
+    if not 1 <= elements <= MAX_ELEMENTS:
+        raise ValueError(
+            f"a surface needs 1 element or more, up to {MAX_ELEMENTS:,}, not {elements:,}"
+        )
     check_gain(gain)
 
 

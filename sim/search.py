@@ -11,9 +11,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from sim.arrays import Complex, Real
 from sim.constellation import MAX_POINTS
 from sim.mapping import check_psk
-from sim.search_bound import Complex, Real, required_snr_db, ring_points, settle_rings
+from sim.search_bound import required_snr_db, ring_points, settle_rings
 
 # Patterns on each ring: its size over A.
 Shares = tuple[int, ...]

@@ -7,10 +7,8 @@ symmetry, i need only run over the P pattern points.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-Complex = NDArray[np.complex128]
-Real = NDArray[np.float64]
+from sim.arrays import Complex, Real
 
 DESIGN_SER = 1e-3
 

@@ -12,19 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.amplitudes import rician_mean
+from sim.arrays import Complex, Indices
 from sim.channels import Geometry
 from sim.pairs import Pairs
 from sim.units import from_db
-
-Complex = NDArray[np.complex128]
-Choice = NDArray[np.intp]
 
 _TARGET_SER = 1e-3
 _HIGHEST_SNR_DB = 120.0
 _RANDOM_STARTS = 100
 
 
-def needed_snr_db(reflections: Complex, psk: int, geometry: Geometry | None = None) -> float:
+def snr_over_fading_db(reflections: Complex, psk: int, geometry: Geometry | None = None) -> float:
     """The SNR that N unit reflections would have at that power; infinite if words coincide.
 
     `reflections` has the shape (P, N), and includes any gain.
@@ -40,7 +38,7 @@ def best_counts(
     psk: int,
     elements: int,
     geometry: Geometry | None = None,
-) -> Choice:
+) -> Indices:
     """The P best counts n, rising, where n elements reflect with `first` and the rest `others`.
 
     Each count in turn moves to its best place, from evenly spaced and from random starts. The
@@ -98,7 +96,7 @@ def _reach(bound: Callable[[float], float]) -> float:
     return high if high < _HIGHEST_SNR_DB else math.inf
 
 
-def _descend(start: Choice, cost: NDArray[np.float64]) -> Choice:
+def _descend(start: Indices, cost: NDArray[np.float64]) -> Indices:
     """Lower Σ cost[i, j] over the chosen i and j, one choice at a time."""
     chosen, moved = start.copy(), True
     while moved:

@@ -5,17 +5,17 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Number = TypeVar("Number", float, NDArray[np.float64])
+Value = TypeVar("Value", float, NDArray[np.float64])
 
 # Products of a few levels within this stay inside the range of a double.
 LEVEL_LIMIT_DB = 300.0
 
 
-def from_db(db: Number) -> Number:
+def from_db(db: Value) -> Value:
     return 10 ** (db / 10)
 
 
-def to_db(ratio: Number) -> Number:
+def to_db(ratio: Value) -> Value:
     """Zero gives minus infinity."""
     with np.errstate(divide="ignore"):
         db = 10 * np.log10(ratio)

@@ -16,9 +16,6 @@ if TYPE_CHECKING:
     from calibration.model import CalibrationError as CalibrationError
     from drivers.errors import DeviceError as DeviceError
     from testbed.analysis.loss import Verdict as Verdict
-    from testbed.analysis.redetect import recover_file as recover_file
-    from testbed.analysis.redetect import redetect as redetect
-    from testbed.analysis.redetect_many import redetect_many as redetect_many
     from testbed.analysis.results import Comparison as Comparison
     from testbed.analysis.scoreboard import compare as compare
     from testbed.bench.connect import connect as connect
@@ -43,6 +40,9 @@ if TYPE_CHECKING:
     from testbed.files.calibration_file import save_calibration as save_calibration
     from testbed.files.capture import Capture as Capture
     from testbed.files.describe import info as info
+    from testbed.offline.batch import redetect_many as redetect_many
+    from testbed.offline.redetect import recover_file as recover_file
+    from testbed.offline.redetect import redetect as redetect
     from testbed.records import Calibration as Calibration
     from testbed.report.page import write_report as write_report
     from testbed.sequencer.checks import check as check
@@ -85,9 +85,9 @@ _HOMES = {
     "load_campaign": "testbed.config.campaign",
     "open_recording": "testbed.exchange.formats",
     "plan": "testbed.sequencer.run",
-    "recover_file": "testbed.analysis.redetect",
-    "redetect": "testbed.analysis.redetect",
-    "redetect_many": "testbed.analysis.redetect_many",
+    "recover_file": "testbed.offline.redetect",
+    "redetect": "testbed.offline.redetect",
+    "redetect_many": "testbed.offline.batch",
     "resume": "testbed.sequencer.resume",
     "run": "testbed.sequencer.run",
     "save_calibration": "testbed.files.calibration_file",

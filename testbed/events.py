@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from drivers.protocols import Identity
-from testbed.records import Block, Header, Origin, Scheme
+from testbed.records import Block, Codebook, Header, Origin
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Started:
 
 
 @dataclass(frozen=True)
-class SchemeChosen:
-    scheme: Scheme
+class CodebookChosen:
+    codebook: Codebook
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Note:
 
 
 @dataclass(frozen=True)
-class Notice:
+class Warned:
     """A warning; the work goes on."""
 
     text: str
@@ -72,11 +72,11 @@ Event = (
     | PowerChanged
     | Calibrating
     | Started
-    | SchemeChosen
+    | CodebookChosen
     | BlockDone
     | PointDone
     | Note
-    | Notice
+    | Warned
     | Finished
 )
 Listener = Callable[[Event], None]

@@ -49,7 +49,7 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Scheme:
+class Codebook:
     """The patterns that carry a campaign's bits, under one calibration."""
 
     calibration: Calibration
@@ -129,7 +129,7 @@ class Block:
     """Counts within the point; a retry repeats it."""
     status: Status
     calibration: int
-    """Which of the run's schemes was in force."""
+    """Which of the run's codebooks was in force."""
     time_s: float
     level_dbm: float = np.nan
     max_level_dbm: float = np.nan

@@ -10,7 +10,7 @@ from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
 from testbed.control import Control
 from testbed.errors import InputError
-from testbed.events import Event, Listener, Note, SchemeChosen, broadcast
+from testbed.events import CodebookChosen, Event, Listener, Note, broadcast
 from testbed.records import Calibration
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Session:
 
     def misfit(self, campaign: Campaign) -> str | None:
         """Why `campaign` cannot use the present calibration; None if it can."""
-        from testbed.sequencer.calibrating import check_board, check_frequency
+        from testbed.sequencer.calibrating import check_frequency, check_same_board
 
         calibration, bench = self.calibration, self.bench
         if calibration is None:
@@ -57,7 +57,7 @@ class Session:
         try:
             check_frequency(calibration, campaign)
             if bench:
-                check_board(calibration, bench, broadcast())
+                check_same_board(calibration, bench, broadcast())
         except InputError as error:
             return str(error).removesuffix(". Calibrate again.")
         return None
@@ -80,5 +80,5 @@ class Session:
         )
 
     def _keep(self, event: Event) -> None:
-        if isinstance(event, SchemeChosen):
-            self.calibration = event.scheme.calibration
+        if isinstance(event, CodebookChosen):
+            self.calibration = event.codebook.calibration

@@ -11,7 +11,7 @@ from sim.units import from_db
 
 
 @dataclass(frozen=True)
-class Programme:
+class Baseband:
     """What the baseband would play with the present settings."""
 
     samples: NDArray[np.complex64]
@@ -22,26 +22,26 @@ class Programme:
     repeats: bool
 
 
-_CARRIER = Programme(np.ones(16, dtype=np.complex64), 1e3, np.zeros(16, dtype=bool), True)
+_CARRIER = Baseband(np.ones(16, dtype=np.complex64), 1e3, np.zeros(16, dtype=bool), True)
 
 
 class Generator(Instrument):
     """A family has the settings `rf`, `frequency_hz` and `level_dbm`."""
 
-    _playing: Programme | None = None
+    _playing: Baseband | None = None
     _since_s = 0.0
 
-    def start(self, programme: Programme) -> None:
+    def start(self, baseband: Baseband) -> None:
         """Of a waveform that repeats, only the first pass sends marker edges."""
-        edges = np.flatnonzero(np.diff(programme.marker.astype(np.int8), prepend=0) > 0)
-        self._playing, self._since_s = programme, self.air.play(edges / programme.rate_hz)
+        edges = np.flatnonzero(np.diff(baseband.marker.astype(np.int8), prepend=0) > 0)
+        self._playing, self._since_s = baseband, self.air.play(edges / baseband.rate_hz)
         self.update_output(self._since_s)
 
     def playing(self) -> bool:
-        programme = self._playing
-        return programme is not None and (
-            programme.repeats
-            or self.air.now_s < self._since_s + len(programme.samples) / programme.rate_hz
+        baseband = self._playing
+        return baseband is not None and (
+            baseband.repeats
+            or self.air.now_s < self._since_s + len(baseband.samples) / baseband.rate_hz
         )
 
     def stop(self) -> None:
@@ -50,14 +50,14 @@ class Generator(Instrument):
 
     def update_output(self, since_s: float | None = None) -> None:
         self.air.switch("rf", self.values["rf"])
-        programme = self._playing if self.modulated() else _CARRIER
-        if not (self.air.rf_on and programme):
+        baseband = self._playing if self.modulated() else _CARRIER
+        if not (self.air.rf_on and baseband):
             self.air.emit(None)
             return
-        samples = programme.samples * np.float32(np.sqrt(from_db(self.output_dbm())))
+        samples = baseband.samples * np.float32(np.sqrt(from_db(self.output_dbm())))
         frequency_hz = self.values["frequency_hz"]
         self.air.emit(
-            Emission(samples, programme.rate_hz, frequency_hz, programme.repeats, self._since_s),
+            Emission(samples, baseband.rate_hz, frequency_hz, baseband.repeats, self._since_s),
             since_s,
         )
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sim.bench.air import Air
-from sim.bench.generator import Generator, Programme, levelled
+from sim.bench.generator import Baseband, Generator, levelled
 from sim.bench.scpi.syntax import Argument, ScpiError
 from sim.bench.scpi.values import Choice, Number, Quoted, Switch
 
@@ -65,7 +65,7 @@ class Mxg(Generator):
         if name in ("", "arb", "waveform", "type", "continuous", "source"):
             self.stop()
             if values["arb"] and (values["type"], values["continuous"]) == ("CONT", "FREE"):
-                self.start(self._programme())
+                self.start(self._baseband())
         self.update_output()
 
     def modulated(self) -> bool:
@@ -80,9 +80,9 @@ class Mxg(Generator):
 
     def _trigger(self) -> None:
         if self.values["arb"] and self.values["source"] == "BUS":
-            self.start(self._programme())
+            self.start(self._baseband())
 
-    def _programme(self) -> Programme:
+    def _baseband(self) -> Baseband:
         values = self.values
         samples = self._samples(values["waveform"]) / np.float32(self._rms(values["waveform"]) or 1)
         stored = self._files[values["waveform"].replace("WFM1:", "MKR1:", 1)]
@@ -93,7 +93,7 @@ class Mxg(Generator):
 
         if values["blanking"] != "NONE":
             samples *= marker(values["blanking"])
-        return Programme(
+        return Baseband(
             levelled(samples) if values["alc"] else samples,
             values["rate_hz"],
             marker(values["event1"]),

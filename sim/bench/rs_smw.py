@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.bench.air import Air
-from sim.bench.generator import Generator, Programme, levelled
+from sim.bench.generator import Baseband, Generator, levelled
 from sim.bench.scpi.syntax import Argument, ScpiError
 from sim.bench.scpi.values import Choice, Number, Quoted, Switch
 from sim.units import from_db
@@ -79,7 +79,7 @@ class Smw(Generator):
         if name in ("", "arb", "waveform", "sequence", "source"):
             self.stop()
             if values["arb"] and values["sequence"] in ("AUTO", "RETR"):
-                self.start(self._programme())
+                self.start(self._baseband())
         self.update_output()
 
     def modulated(self) -> bool:
@@ -95,9 +95,9 @@ class Smw(Generator):
 
     def _trigger(self) -> None:
         if self.values["arb"] and self.values["source"] == "INT":
-            self.start(self._programme())
+            self.start(self._baseband())
 
-    def _programme(self) -> Programme:
+    def _baseband(self) -> Baseband:
         values, file = self.values, self._loaded
         if file is None:
             raise ScpiError(-221)
@@ -108,7 +108,7 @@ class Smw(Generator):
         single = values["sequence"] == "SING"
         length = values["length"] * (len(samples) if values["length_unit"] == "SEQ" else 1)
         length = length if single else len(samples)
-        return Programme(
+        return Baseband(
             np.resize(levelled(samples) if values["alc"] == "ON" else samples, length),
             values["rate_hz"],
             np.resize(marker & routed, length),

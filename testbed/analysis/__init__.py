@@ -1,1 +1,1 @@
-"""Detect, count and compare with the prediction."""
+"""Count errors, and compare them with the prediction."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sim.units import from_db
 from testbed.radio.frame import Slot
-from testbed.records import Scheme
+from testbed.records import Codebook
 
 _SIGMAS = 4.0
 
@@ -31,13 +31,13 @@ def probed_fields(
     return sums, np.bincount(rows, minlength=patterns)
 
 
-def drift_of(pilots: NDArray[np.void], scheme: Scheme, power_dbm: float) -> Drift:
-    sums, counts = probed_fields(pilots, scheme.patterns)
+def drift_of(pilots: NDArray[np.void], codebook: Codebook, power_dbm: float) -> Drift:
+    sums, counts = probed_fields(pilots, codebook.patterns)
     heard = counts > 0
     quiet = pilots["received"][pilots["kind"] == Slot.QUIET]
     variance = float(np.mean(np.abs(quiet) ** 2)) / counts[heard]
-    expected = scheme.points[: scheme.patterns][heard]
-    expected = expected * scheme.reference_field * math.sqrt(from_db(power_dbm))
+    expected = codebook.points[: codebook.patterns][heard]
+    expected = expected * codebook.reference_field * math.sqrt(from_db(power_dbm))
     moved = float(np.sum(np.abs(sums[heard] / counts[heard] - expected) ** 2 - variance))
     spread = math.sqrt(np.sum(variance**2) + 2 * max(moved, 0) * variance.mean())
     total = float(np.sum(np.abs(expected) ** 2))

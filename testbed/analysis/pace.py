@@ -10,16 +10,16 @@ import numpy as np
 from sim.exact import ExactRates
 from sim.units import from_db
 from testbed.config.campaign import Campaign, Sweep
-from testbed.events import BlockDone, Event, PointDone, PowerChanged, SchemeChosen
-from testbed.records import Scheme, Status
+from testbed.events import BlockDone, CodebookChosen, Event, PointDone, PowerChanged
+from testbed.records import Codebook, Status
 
 
-def expected_symbols(campaign: Campaign, scheme: Scheme) -> list[int]:
+def expected_symbols(campaign: Campaign, codebook: Codebook) -> list[int]:
     """For each point, by the SER that the calibration and its noise level predict."""
-    noise = scheme.calibration.noise_per_hz.scaled(campaign.signal.symbol_rate_hz)
-    at_0_dbm = np.tile(noise.of(scheme.pattern_set.patterns), scheme.psk)
-    at_0_dbm = at_0_dbm / scheme.reference_field**2
-    rates, sweep = ExactRates(scheme.points, scheme.patterns), campaign.sweep
+    noise = codebook.calibration.noise_per_hz.scaled(campaign.signal.symbol_rate_hz)
+    at_0_dbm = np.tile(noise.of(codebook.pattern_set.patterns), codebook.psk)
+    at_0_dbm = at_0_dbm / codebook.reference_field**2
+    rates, sweep = ExactRates(codebook.points, codebook.patterns), campaign.sweep
     return [_needed(sweep, rates.ser(at_0_dbm / from_db(dbm)).overall) for dbm in sweep.power_dbm]
 
 
@@ -49,8 +49,8 @@ class Pace:
 
     def __call__(self, event: Event) -> None:
         match event:
-            case SchemeChosen(scheme) if not self._symbols:
-                self._needs = expected_symbols(self._campaign, scheme)
+            case CodebookChosen(codebook) if not self._symbols:
+                self._needs = expected_symbols(self._campaign, codebook)
             case PowerChanged(rf, _):
                 self._on_air, self._last_block_s = rf, None
             case PointDone(point):

@@ -12,7 +12,7 @@ from sim.exact import ExactRates
 from sim.units import from_db
 from testbed.analysis.loss import LOSSES_DB
 from testbed.radio.noise import NoiseMeter
-from testbed.records import Scheme
+from testbed.records import Codebook
 
 
 @dataclass(frozen=True)
@@ -26,16 +26,18 @@ class Prediction:
     """The standard error of the SNR behind it."""
 
 
-def predict(scheme: Scheme, rates: ExactRates, meter: NoiseMeter, power_dbm: float) -> Prediction:
+def predict(
+    codebook: Codebook, rates: ExactRates, meter: NoiseMeter, power_dbm: float
+) -> Prediction:
     """The level comes from the calibration, not the pilots, so that a weakened surface shows."""
-    signal_mw = from_db(power_dbm) * scheme.reference_field**2
-    noise = np.tile(meter.noise.of(scheme.pattern_set.patterns), scheme.psk) / signal_mw
-    estimate = scheme.calibration.estimate
+    signal_mw = from_db(power_dbm) * codebook.reference_field**2
+    noise = np.tile(meter.noise.of(codebook.pattern_set.patterns), codebook.psk) / signal_mw
+    estimate = codebook.calibration.estimate
     level_error = math.radians(estimate.phase_error_deg) / math.sqrt(estimate.model.board.elements)
     return Prediction(
         rates.ser(noise),
         rates.ber(noise),
-        100 * math.sqrt(noise.mean() / np.mean(np.abs(scheme.points) ** 2)),
+        100 * math.sqrt(noise.mean() / np.mean(np.abs(codebook.points) ** 2)),
         np.array([rates.ser(noise * factor).overall for factor in from_db(LOSSES_DB)]),
         math.hypot(meter.error_db, 20 / math.log(10) * level_error),
     )

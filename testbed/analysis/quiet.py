@@ -4,7 +4,7 @@ import math
 
 from testbed.radio.frame import Slot
 from testbed.radio.noise import NoiseMeter
-from testbed.records import Block, Scheme
+from testbed.records import Block, Codebook
 
 
 def input_range(block: Block) -> float | None:
@@ -12,6 +12,6 @@ def input_range(block: Block) -> float | None:
     return None if math.isnan(block.max_level_dbm) else block.max_level_dbm
 
 
-def add_quiet(meter: NoiseMeter, block: Block, scheme: Scheme) -> None:
+def add_quiet(meter: NoiseMeter, block: Block, codebook: Codebook) -> None:
     quiet = block.pilots[block.pilots["kind"] == Slot.QUIET]
-    meter.add(quiet["received"], quiet["pattern"], scheme.pattern_set.patterns)
+    meter.add(quiet["received"], quiet["pattern"], codebook.pattern_set.patterns)

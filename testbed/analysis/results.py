@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from testbed.analysis.causes import Cause
+from testbed.analysis.diagnosis.causes import Cause
 from testbed.analysis.loss import Loss, Verdict
 from testbed.analysis.prediction import Prediction
 from testbed.analysis.tally import Tally

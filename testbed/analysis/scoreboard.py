@@ -5,18 +5,18 @@ from copy import deepcopy
 from pathlib import Path
 
 from sim.exact import ExactRates
-from testbed.analysis.diagnosis import Diagnosis
+from testbed.analysis.diagnosis.ranking import Diagnosis
 from testbed.analysis.loss import Loss, Verdict, estimate_loss
 from testbed.analysis.prediction import Prediction, mix, predict
 from testbed.analysis.quiet import add_quiet, input_range
 from testbed.analysis.results import Comparison, Point
 from testbed.analysis.tally import Tally
-from testbed.events import BlockDone, Event, Finished, Notice, SchemeChosen, Started
+from testbed.events import BlockDone, CodebookChosen, Event, Finished, Started, Warned
 from testbed.files.capture import Capture
 from testbed.radio.noise import NoiseMeter
-from testbed.records import Block, Header, Scheme, Status
+from testbed.records import Block, Codebook, Header, Status
 
-# The scheme in force and the analyser's input range, which sets its own noise.
+# The codebook in force and the analyser's input range, which sets its own noise.
 Conditions = tuple[int, float | None]
 
 _MOST_WARNINGS = 20
@@ -39,7 +39,7 @@ class Scoreboard:
 
     def __init__(self, file: Path) -> None:
         self._file, self._complete = file, False
-        self._schemes: list[tuple[Scheme, ExactRates]] = []
+        self._codebooks: list[tuple[Codebook, ExactRates]] = []
         self._tallies: dict[int, Tally] = {}
         self._symbols: defaultdict[int, Counter[Conditions]] = defaultdict(Counter)
         self._noise: defaultdict[float | None, NoiseMeter] = defaultdict(NoiseMeter)
@@ -54,12 +54,12 @@ class Scoreboard:
                 if not self._tallies:
                     self._diagnosis = Diagnosis(header)
                 if header.imported:
-                    self(Notice(_IMPORTED + _SCALED * header.level_from_pilots))
-            case SchemeChosen(scheme):
-                self._schemes.append((scheme, ExactRates(scheme.points, scheme.patterns)))
+                    self(Warned(_IMPORTED + _SCALED * header.level_from_pilots))
+            case CodebookChosen(codebook):
+                self._codebooks.append((codebook, ExactRates(codebook.points, codebook.patterns)))
             case BlockDone(block):
                 self._add(block)
-            case Notice(text) if text not in self._warnings:
+            case Warned(text) if text not in self._warnings:
                 if len(self._warnings) < _MOST_WARNINGS:
                     self._warnings.append(text)
                 else:
@@ -105,13 +105,13 @@ class Scoreboard:
         return off or [n for n, p in numbered.items() if p.measured.counts.symbol_errors.overall]
 
     def _add(self, block: Block) -> None:
-        scheme, _ = self._schemes[block.calibration]
+        codebook, _ = self._codebooks[block.calibration]
         power_dbm = self.header.power_dbm[block.point]
-        self._tallies.setdefault(block.point, Tally(power_dbm)).add(block, scheme)
+        self._tallies.setdefault(block.point, Tally(power_dbm)).add(block, codebook)
         if block.status is Status.OK:
             self._symbols[block.point][block.calibration, input_range(block)] += len(block.symbols)
-            add_quiet(self._noise[input_range(block)], block, scheme)
-            self._diagnosis.add(block, scheme)
+            add_quiet(self._noise[input_range(block)], block, codebook)
+            self._diagnosis.add(block, codebook)
 
     def _point(self, index: int) -> Point:
         measured = deepcopy(self._tallies[index])
@@ -135,7 +135,9 @@ class Scoreboard:
     def _predict(self, index: int) -> Prediction:
         symbols = self._symbols[index]
         parts = [
-            predict(*self._schemes[scheme], self._noise[range_dbm], self.header.power_dbm[index])
-            for scheme, range_dbm in symbols
+            predict(
+                *self._codebooks[codebook], self._noise[range_dbm], self.header.power_dbm[index]
+            )
+            for codebook, range_dbm in symbols
         ]
         return mix(parts, list(symbols.values()))

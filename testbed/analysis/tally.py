@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sim.errors import ErrorCounts, Streams, bits_per_symbol, count_errors, proportion_interval
-from testbed.records import Block, Scheme, Status
+from testbed.records import Block, Codebook, Status
 
 Interval = tuple[float, float]
 Z_95 = 1.959964
@@ -26,15 +26,15 @@ class Tally:
     _error_power: float = 0.0
     _error_power_squared: float = 0.0
 
-    def add(self, block: Block, scheme: Scheme) -> None:
+    def add(self, block: Block, codebook: Codebook) -> None:
         if block.status is not Status.OK:
             self.rejected[block.status] += 1
             return
         symbols = block.symbols
         self.blocks += 1
-        self.counts += count_errors(symbols["sent"], symbols["decided"], scheme.patterns)
-        self._bits = bits_per_symbol(scheme.psk, scheme.patterns)
-        points = (block.gain * scheme.points).astype(np.complex64)
+        self.counts += count_errors(symbols["sent"], symbols["decided"], codebook.patterns)
+        self._bits = bits_per_symbol(codebook.psk, codebook.patterns)
+        points = (block.gain * codebook.points).astype(np.complex64)
         error = symbols["received"] - points[symbols["sent"]]
         power = (error.real**2 + error.imag**2) / np.mean(np.abs(points) ** 2)
         self._error_power += float(power.sum(dtype=np.float64))

@@ -53,7 +53,7 @@ def causes(comparison: Comparison) -> Iterator[str]:
     """One line a cause, the likeliest first."""
     lead = "Yet there is" if comparison.verdict is Verdict.MATCH else "Likely cause:"
     for cause in comparison.causes:
-        yield f"{lead} {cause.fault.value} ({cause.evidence}). {cause.advice}"
+        yield f"{lead} {cause.flaw.value} ({cause.evidence}). {cause.advice}"
         lead = "Also:"
     if comparison.verdict is Verdict.MISMATCH and not comparison.causes:
         yield "No known cause stands out in the residuals. Send more symbols, or run ris check."

@@ -46,7 +46,7 @@ def check_transmission(
         )
 
 
-def check_amplifiers(config: BenchConfig, needed: int | Patterns) -> None:
+def check_amplifier_count(config: BenchConfig, needed: int | Patterns) -> None:
     count = needed if isinstance(needed, int) else int(needed.amplifiers.sum(axis=1).max())
     if config.limits and count > config.limits.amplifiers_on:
         raise InputError(

@@ -71,3 +71,38 @@ def add_trace(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--trace", action="store_true", help="log every exchange and its time to standard error"
     )
+
+
+def add_workers(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--workers", type=positive, metavar="N", help="processes (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+
+def add_format(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--format",
+        choices=("sigmf", "iq.tar", "wv", "xseries-csv", "cf32"),
+        help="of a recording whose name does not tell",
+    )
+
+
+def add_constellation(parser: ArgumentParser, *, baselines: bool) -> None:
+    add = parser.add_argument
+    add("--rings", default="4+12", help="points on each ring, inner first (default 4+12)")
+    add("--psk", type=positive, default=4, metavar="A", help="the transmitter's order (default 4)")
+    add("--elements", type=positive, default=128, metavar="N", help="surface size (default 128)")
+    add("--gain", type=float, metavar="XI", help="an active surface's amplitude gain")
+    add(
+        "--scheme",
+        default="apsk",
+        choices=None if baselines else ("apsk", "search", "free"),
+        help="apsk: the given rings (default); with as many points, search: searched rings, or "
+        "free: placed freely" + "; or a baseline: psk, star-qam-1, star-qam-2, nm, hrm" * baselines,
+    )
+    add(
+        "--labelling",
+        choices=("table", "best"),
+        default="table",
+        help="the paper's Table I (default), or labels searched for a lower BER",
+    )

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from testbed.cli.arguments import positive
+from testbed.cli.arguments import add_workers, positive
 from testbed.cli.output import Output, columns
-from testbed.cli.simulate import add_workers
 from testbed.errors import InputError
 from testbed.files.safe import refuse_existing, unused_name, write_new, writing
 

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from testbed.cli.arguments import add_format
 from testbed.cli.output import Output
 
 EXAMPLES = (
@@ -31,23 +32,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--keep-iq", action="store_true", help="store each frame's IQ in the capture")
 
 
-def add_format(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--format",
-        choices=("sigmf", "iq.tar", "wv", "xseries-csv", "cf32"),
-        help="of a recording whose name does not tell",
-    )
-
-
 def execute(arguments: Namespace, output: Output) -> None:
     from testbed.cli.tables import comparison_lines
-    from testbed.events import Event, Note, Notice
+    from testbed.events import Event, Note, Warned
     from testbed.exchange.import_recording import import_recording
     from testbed.files.capture import Capture
 
     def tell(event: Event) -> None:
-        if isinstance(event, Note | Notice):
-            output.say(("Warning: " if isinstance(event, Notice) else "") + event.text)
+        if isinstance(event, Note | Warned):
+            output.say(("Warning: " if isinstance(event, Warned) else "") + event.text)
 
     comparison = import_recording(
         arguments.recordings,

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import testbed
-from testbed.cli.import_ import add_format
+from testbed.cli.arguments import add_format
 from testbed.cli.output import Output, outline
 
 EXAMPLES = ("ris info first.h5", "ris info recording.iq.tar")

@@ -30,8 +30,8 @@ class Progress:
                 self._say(f"Calibrating: capture {captures}, {symbols:,} symbols", always=False)
             case events.Started(header):
                 self._power_dbm = header.power_dbm
-            case events.SchemeChosen(scheme):
-                calibration = scheme.calibration
+            case events.CodebookChosen(codebook):
+                calibration = codebook.calibration
                 self._say(
                     f"Calibration of {calibration.surface}: element phases to "
                     f"{calibration.estimate.phase_error_deg:.1f}° rms"
@@ -42,7 +42,7 @@ class Progress:
                 self._say(self._standing(point))
             case events.Note(text):
                 self._say(text)
-            case events.Notice(text):
+            case events.Warned(text):
                 self._say(f"Warning: {text}")
 
     def _count(self, block: Block) -> None:

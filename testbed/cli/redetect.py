@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import testbed
-from testbed.cli.arguments import number_list, positive
+from testbed.cli.arguments import add_workers, number_list, positive
 from testbed.cli.output import Output, columns
-from testbed.cli.simulate import add_workers
 from testbed.errors import InputError
 from testbed.files.safe import refuse_existing, write_new
 
 if TYPE_CHECKING:
-    from testbed.analysis.redetect import Redetection
+    from testbed.offline.redetect import Redetection
 
 EXAMPLES = (
     "ris redetect first.h5 --detector ml,lc,likelihood --candidates 1,2",
@@ -44,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, output: Output) -> int:
-    from testbed.analysis.redetect_many import redetect_many
+    from testbed.offline.batch import redetect_many
 
     method = {name: getattr(arguments, name) for name in ("calibration", "learn", "receive")}
     _write_payload(arguments, method, output)

@@ -105,7 +105,7 @@ def _check_resumable(arguments: Namespace) -> None:
     if arguments.dry_run:
         raise InputError("--resume does not go with --dry-run; ris info shows how far a run got")
     with testbed.Capture(arguments.out) as capture:
-        header, first = capture.header, capture.schemes[0].calibration
+        header, first = capture.header, capture.codebooks[0].calibration
     stored = stored_campaign(header.campaign_toml, arguments.out)
     asked = testbed.load_campaign(arguments.campaign) if arguments.campaign else stored
     asked = testbed.changed(asked, _overrides(arguments), "the command line")
@@ -157,6 +157,6 @@ def _plan_lines(plan: "Plan") -> Iterator[str]:
             [label, f"{cost.blocks:,}", f"{cost.symbols:,}", f"{cost.duration_s:,.1f} s", size]
         )
     yield from columns(rows)
-    if plan.scheme:
+    if plan.codebook:
         yield wording.distances(plan.min_distances, campaign)
     yield "Dry run: no device was touched."

@@ -6,17 +6,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from testbed.cli import design
-from testbed.cli.arguments import number_list, positive
+from testbed.cli.arguments import add_constellation, add_workers, number_list, positive
 from testbed.cli.output import Output, columns
 from testbed.errors import InputError
 
 if TYPE_CHECKING:
-    from sim.channels import Geometry
     from sim.detectors import Detector
     from sim.link import Link
     from sim.montecarlo import SimulatedPoint
-    from sim.schemes import PatternWeights
 
 EXAMPLES = (
     "ris simulate --rings 4+12 --psk 4 --power 0:10:2",
@@ -39,14 +36,8 @@ _PROGRESS_EVERY_S = 2.0
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    design.add_arguments(parser)
+    add_constellation(parser, baselines=True)
     add = parser.add_argument
-    add(
-        "--scheme",
-        default="apsk",
-        help="apsk (default); free, the same as --shape free; or a baseline with as many points: "
-        "psk, star-qam-1, star-qam-2, nm, hrm",
-    )
     add("--unlit-off", action="store_true", help="elements that do not amplify are OFF")
     add("--power", type=number_list, required=True, metavar="LIST", help="transmit powers in dBm")
     add("--antennas", type=positive, default=1, metavar="N", help="at the transmitter (default 1)")
@@ -74,12 +65,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_workers(parser)
 
 
-def add_workers(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--workers", type=positive, metavar="N", help="processes (default: one for each core)")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
-
-
 def execute(arguments: Namespace, output: Output) -> None:
     from sim.bounds import ser_bound
     from sim.detectors import Detector
@@ -100,7 +85,7 @@ def execute(arguments: Namespace, output: Output) -> None:
     if link.antennas == 1 and detector.name == "ml":
         for point in points:
             point["bound"] = ser_bound(link, point["power_dbm"]).as_dict()
-    echoed = ("scheme", "shape", "labelling", "psk", "elements", "gain", "unlit_off", "antennas")
+    echoed = ("scheme", "labelling", "psk", "elements", "gain", "unlit_off", "antennas")
     facts = {
         "origin": "simulator",
         "method": "exact average" if arguments.exact else "Monte Carlo",
@@ -138,42 +123,24 @@ def _refuse_conflicts(arguments: Namespace) -> None:
 
 def _link(arguments: Namespace) -> "Link":
     from sim.channels import Geometry
+    from sim.constellation import parse_rings
     from sim.link import Link
+    from sim.schemes import build
 
     given = {name: value for name in _GEOMETRY if (value := getattr(arguments, name)) is not None}
     geometry = Geometry(**given, direct=not arguments.no_direct)
-    noise = (arguments.noise_dbm, arguments.amplifier_noise_dbm)
-    return Link(
-        _patterns(arguments, geometry), arguments.gain, geometry, *noise, arguments.antennas
+    patterns = build(
+        arguments.scheme,
+        parse_rings(arguments.rings),
+        arguments.psk,
+        arguments.elements,
+        arguments.gain,
+        arguments.unlit_off,
+        geometry,
+        labelling=arguments.labelling,
     )
-
-
-def _patterns(arguments: Namespace, geometry: "Geometry") -> "PatternWeights":
-    import numpy as np
-
-    from sim.constellation import design as design_rings
-    from sim.constellation import parse_rings
-    from sim.labelling import best_labelling
-    from sim.schemes import build, from_points
-    from sim.search import best_rings, free_points
-
-    rings, psk, shape = parse_rings(arguments.rings), arguments.psk, arguments.shape
-    surface = (psk, arguments.elements, arguments.gain, arguments.unlit_off)
-    if arguments.scheme == "free" and shape != "search":
-        shape = "free"
-    elif (shape, arguments.labelling) == ("rings", "table"):
-        return build(arguments.scheme, rings, *surface, geometry)
-    elif arguments.scheme != "apsk":
-        raise InputError(f"--shape and --labelling do not go with --scheme {arguments.scheme}")
-    if shape == "rings":
-        points = design_rings(rings, psk).pattern_points
-    elif shape == "search":
-        points = best_rings(sum(rings), psk).pattern_points
-    else:
-        points = free_points(sum(rings), psk, np.random.default_rng(0)).pattern_points
-    if arguments.labelling == "best":
-        points = best_labelling(points, psk)
-    return from_points(points, *surface)
+    noise = (arguments.noise_dbm, arguments.amplifier_noise_dbm)
+    return Link(patterns, arguments.gain, geometry, *noise, arguments.antennas)
 
 
 def _counted(
@@ -234,9 +201,8 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     from testbed.analysis.wording import rate, rate_interval
 
     surface = "passive" if facts["gain"] is None else f"active (ξ = {facts['gain']:g})"
-    name = facts["scheme"] if facts["shape"] == "rings" else facts["shape"]
     yield (
-        f"Data from the simulator ({facts['method']}): {name}, A = {facts['psk']}, "
+        f"Data from the simulator ({facts['method']}): {facts['scheme']}, A = {facts['psk']}, "
         f"P = {facts['patterns']}, {facts['elements']} {surface} elements"
     )
     yield ""

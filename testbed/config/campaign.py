@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from sim.constellation import Apsk, design, parse_rings
+from sim.schemes import PLACED
 from testbed.config import tables
 from testbed.config.lists import parse_list
 from testbed.config.tables import Table
@@ -56,7 +57,7 @@ class Modulation(Table):
     def _can_be_designed(self) -> Self:
         rings = parse_rings(self.rings)
         design(rings if self.scheme == "apsk" else (sum(rings),), self.psk)
-        if self.labelling == "best" and self.scheme not in ("apsk", "search", "free"):
+        if self.labelling == "best" and self.scheme not in PLACED:
             raise ValueError('the baselines keep their own labelling; set labelling = "table"')
         if self.scheme == "hrm" and not self.amplified:
             raise ValueError('hrm signals with its amplifiers; set mode = "active"')

@@ -58,7 +58,7 @@ def export_symbols(path: str | Path, out: str | Path) -> list[Path]:
 
     refuse_existing(Path(out))
     with Capture(path) as capture:
-        header, schemes = capture.header, capture.schemes
+        header, codebooks = capture.header, capture.codebooks
         total = int(capture.rows["symbols_count"].sum())
         if not 0 < total <= _MOST_MAT_SYMBOLS:
             raise InputError(
@@ -71,15 +71,15 @@ def export_symbols(path: str | Path, out: str | Path) -> list[Path]:
         for block in capture.blocks():
             if block.status is Status.OK:
                 power_dbm.append(header.power_dbm[block.point])
-                points.append(block.gain * schemes[block.calibration].points)
+                points.append(block.gain * codebooks[block.calibration].points)
                 start, end = end, end + len(block.symbols)
                 for name, column in columns.items():
                     column[start:end] = len(points) if name == "block" else block.symbols[name]
     variables = {name: column[:end] for name, column in columns.items()} | {
         "power_dbm": np.array(power_dbm),
         "points": np.array(points),
-        "psk": float(schemes[0].psk),
-        "patterns": float(schemes[0].patterns),
+        "psk": float(codebooks[0].psk),
+        "patterns": float(codebooks[0].patterns),
         "unit": "sqrt(mW)",
         "name": header.name,
         "origin": _origin(header),

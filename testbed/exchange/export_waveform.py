@@ -15,8 +15,8 @@ from drivers.rs_smw import wv_file
 from sim.units import from_db, to_db
 from testbed.config import tables
 from testbed.errors import InputError
-from testbed.events import SchemeChosen, Started
-from testbed.exchange.programme import PLAN_FILE, Item, Programme
+from testbed.events import CodebookChosen, Started
+from testbed.exchange.programme import PLAN_FILE, Programme, Segment
 from testbed.exchange.sigmf_file import write_sigmf
 from testbed.files.capture_writer import CaptureWriter
 from testbed.files.safe import refuse_existing, staged, write_new, writing
@@ -96,8 +96,8 @@ def export_waveform(
     try:
         suffixes = [f"-{n}" for n in range(1, len(groups) + 1)] if len(groups) > 1 else [""]
         parts = tuple(
-            _write_part(programme, items, folder, suffix, format)
-            for items, suffix in zip(groups, suffixes, strict=True)
+            _write_part(programme, segments, folder, suffix, format)
+            for segments, suffix in zip(groups, suffixes, strict=True)
         )
         carrier_hz = programme.campaign.frequency_hz
         kit = Kit(folder, carrier_hz, signal.sample_rate_hz, signal.symbol_rate_hz, parts)
@@ -105,7 +105,7 @@ def export_waveform(
         write_new(folder / "README.txt", "".join(f"{s}\n" for s in kit.instructions()).encode())
         with CaptureWriter(folder / PLAN_FILE) as write:
             write(Started(programme.header))
-            write(SchemeChosen(programme.scheme))
+            write(CodebookChosen(programme.codebook))
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
@@ -121,41 +121,44 @@ def _programme(campaign: CampaignLike, calibration: CalibrationLike) -> Programm
             f"the campaign has {planned.most.blocks:,} blocks, and an export takes "
             f"{_MOST_BLOCKS:,}. Send fewer symbols, or raise sweep.block_symbols."
         )
-    campaign, scheme = planned.campaign, planned.scheme
-    assert scheme
-    toml, patterns = tables.render(campaign), scheme.pattern_set.patterns
+    campaign, codebook = planned.campaign, planned.codebook
+    assert codebook
+    toml, patterns = tables.render(campaign), codebook.pattern_set.patterns
     content = [toml.encode(), patterns.states.tobytes(), *planned.files.values()]
     waveform = {"id": hashlib.sha256(b"".join(content)).hexdigest()[:16]}
-    header = planned.header(scheme.calibration.origin, {"waveform": waveform})
-    return Programme(header, campaign, scheme)
+    header = planned.header(codebook.calibration.origin, {"waveform": waveform})
+    return Programme(header, campaign, codebook)
 
 
-def _divide(programme: Programme, max_steps: int | None) -> list[list[Item]]:
+def _divide(programme: Programme, max_steps: int | None) -> list[list[Segment]]:
     room = _MOST_SAMPLES // programme.campaign.signal.samples_per_symbol
     room = min(room, max_steps or room)
-    if (longest := programme.slots(programme.items[0])) > room:
+    if (longest := programme.slots(programme.segments[0])) > room:
         raise InputError(
             f"one block takes {longest} steps, but a waveform may have {room}. "
             "Lower sweep.block_symbols."
         )
-    groups: list[list[Item]] = []
+    groups: list[list[Segment]] = []
     steps, powers = room, set[float]()
-    for item in programme.items:
-        steps, powers = steps + programme.slots(item), powers | {item.power_dbm}
+    for segment in programme.segments:
+        steps, powers = steps + programme.slots(segment), powers | {segment.power_dbm}
         if steps > room or max(powers) - min(powers) > _WIDEST_DB:
             groups.append([])
-            steps, powers = programme.slots(item), {item.power_dbm}
-        groups[-1].append(item)
+            steps, powers = programme.slots(segment), {segment.power_dbm}
+        groups[-1].append(segment)
     return groups
 
 
 def _write_part(
-    programme: Programme, items: list[Item], folder: Path, suffix: str, format: str
+    programme: Programme, segments: list[Segment], folder: Path, suffix: str, format: str
 ) -> Part:
-    signal, top_dbm = programme.campaign.signal, max(item.power_dbm for item in items)
+    signal, top_dbm = programme.campaign.signal, max(segment.power_dbm for segment in segments)
     frames = []
-    for item in items:
-        frame, amplitude = programme.labelled(item), math.sqrt(from_db(item.power_dbm - top_dbm))
+    for segment in segments:
+        frame, amplitude = (
+            programme.labelled(segment),
+            math.sqrt(from_db(segment.power_dbm - top_dbm)),
+        )
         frames.append(replace(frame, symbols=frame.symbols * np.float32(_PEAK * amplitude)))
     whole = Frame(
         np.concatenate([frame.kinds for frame in frames]),
@@ -199,7 +202,7 @@ def _write_waveform(
 
 
 def _write_patterns(programme: Programme, path: Path) -> None:
-    patterns = programme.scheme.pattern_set.patterns
+    patterns = programme.codebook.pattern_set.patterns
     elements = range(patterns.states.shape[1])
     titles = ["pattern", *(f"state_{element}" for element in elements)]
     columns: list[np.ndarray] = [np.arange(len(patterns.states)), patterns.states]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.protocols import Recording
-from testbed.exchange.programme import LABEL_SLOTS, Item, Programme
+from testbed.exchange.programme import LABEL_SLOTS, Programme, Segment
 from testbed.exchange.tuner import Tuner
 from testbed.radio.frame import GUARD_SLOTS, QUIET_SLOTS, SYNC_SLOTS, Slot
 from testbed.radio.matched import MatchedFilter
@@ -25,7 +25,7 @@ _LABEL_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Sighting:
-    item: Item
+    segment: Segment
     tuner: Tuner
     start: float
     """Of the frame, in symbols from the recording's first sample."""
@@ -48,7 +48,7 @@ def find_frames(
     for offset_hz in offsets_hz:
         found = []
         for sighting in _sightings(programme, replace(tuner, offset_hz=offset_hz)):
-            frame = programme.frame(sighting.item)
+            frame = programme.frame(sighting.segment)
             if heard := receive(sighting.recording(), frame, programme.campaign.signal):
                 heard = replace(
                     heard,
@@ -63,10 +63,10 @@ def find_frames(
 
 
 def _sightings(programme: Programme, tuner: Tuner) -> Iterator[Sighting]:
-    items = programme.items
-    frame = programme.frame(items[0])
+    segments = programme.segments
+    frame = programme.frame(segments[0])
     sync = frame.symbols[frame.slots(Slot.SYNC)[:SYNC_SLOTS]]
-    labels = np.array([programme.label(item) for item in items]).conj()
+    labels = np.array([programme.label(segment) for segment in segments]).conj()
     lead = LABEL_SLOTS + _SYNC_AT
     for time in _likely_syncs(tuner, sync):
         begin = tuner.sampled(time - lead - 4)
@@ -77,12 +77,12 @@ def _sightings(programme: Programme, tuner: Tuner) -> Iterator[Sighting]:
         heard = matched.at(lock.start - lead + np.arange(LABEL_SLOTS, dtype=float), lock.frequency)
         explained = np.abs(labels @ heard) ** 2 / LABEL_SLOTS
         if explained.max() > _LABEL_SHARE * np.vdot(heard, heard).real:
-            item = items[int(explained.argmax())]
+            segment = segments[int(explained.argmax())]
             # Each frame has its own carrier, so a free-running radio may wander between them.
             offset_hz = tuner.offset_hz + lock.frequency * tuner.signal.symbol_rate_hz
             start = tuner.sampled(begin + lock.start - _SYNC_AT)
-            slots = programme.slots(item) - LABEL_SLOTS
-            yield Sighting(item, replace(tuner, offset_hz=offset_hz), start, slots)
+            slots = programme.slots(segment) - LABEL_SLOTS
+            yield Sighting(segment, replace(tuner, offset_hz=offset_hz), start, slots)
 
 
 def _likely_syncs(tuner: Tuner, sync: NDArray[np.complex64]) -> Iterator[float]:

@@ -17,26 +17,26 @@ from testbed.analysis.scoreboard import Scoreboard
 from testbed.errors import FileError, InputError
 from testbed.events import (
     BlockDone,
+    CodebookChosen,
     Finished,
     Listener,
     Note,
-    Notice,
-    SchemeChosen,
     Started,
+    Warned,
     broadcast,
 )
 from testbed.exchange.finder import Sighting, find_frames
 from testbed.exchange.formats import open_recording
 from testbed.exchange.iq_file import IqFile
-from testbed.exchange.programme import Item, Programme
+from testbed.exchange.programme import Programme, Segment
 from testbed.exchange.tuner import Tuner
 from testbed.files.capture_writer import CaptureWriter
 from testbed.files.safe import unused_name
 from testbed.radio.shot import Reception
-from testbed.records import Block, Origin, Scheme, Status, now
+from testbed.records import Block, Codebook, Origin, Status, now
 from testbed.sequencer.blocks import detected
 
-Level = Literal["recording", "pilots"]
+LevelSource = Literal["recording", "pilots"]
 # A frame, what was received in √mW, and the factor that took the recording there.
 _Heard = tuple[Sighting, Reception, float]
 
@@ -51,7 +51,7 @@ def import_recording(
     out: str | Path | None = None,
     format: str | None = None,
     sample_rate_hz: float | None = None,
-    level: Level | None = None,
+    level: LevelSource | None = None,
     origin: str | None = None,
     keep_iq: bool = False,
     listeners: Iterable[Listener] = (),
@@ -70,7 +70,7 @@ def import_recording(
     scoreboard = Scoreboard(path)
     with CaptureWriter(path) as writer:
         emit = broadcast(writer, scoreboard, *listeners)
-        heard: dict[Item, _Heard] = {}
+        heard: dict[Segment, _Heard] = {}
         instruments = {"imported": programme.header.instruments["waveform"]}
         for number, tuner in enumerate(tuners, 1):
             instruments[f"recording {number}"] = _listen(programme, tuner, level, heard, emit)
@@ -80,8 +80,8 @@ def import_recording(
                 "the waveform that was played, the sample rate and frequency, that I and Q are "
                 "not swapped, and that the signal stands above the noise."
             )
-        if missing := len(programme.items) - len(heard):
-            emit(Notice(f"{missing} of {len(programme.items)} frames were not found whole."))
+        if missing := len(programme.segments) - len(heard):
+            emit(Warned(f"{missing} of {len(programme.segments)} frames were not found whole."))
         header = replace(
             programme.header,
             origin=Origin(origin or programme.header.origin),
@@ -89,18 +89,18 @@ def import_recording(
             software=f"ris-testbed {version('ris-testbed')}",
             instruments=instruments,
         )
-        scheme = _unmirrored(programme.scheme, [found for _, found, _ in heard.values()], emit)
+        codebook = _unmirrored(programme.codebook, [found for _, found, _ in heard.values()], emit)
         emit(Started(header))
-        emit(SchemeChosen(scheme))
+        emit(CodebookChosen(codebook))
         keep_iq = keep_iq or programme.campaign.capture.keep_iq
-        for item in programme.items:
-            block = Block(item.point, item.number, Status.NO_SYNC, 0, time_s=time.time())
-            if item in heard:
-                sighting, reception, scale = heard.pop(item)
+        for segment in programme.segments:
+            block = Block(segment.point, segment.number, Status.NO_SYNC, 0, time_s=time.time())
+            if segment in heard:
+                sighting, reception, scale = heard.pop(segment)
                 block = replace(
                     block, status=Status.OK, sample_rate_hz=sighting.tuner.sample_rate_hz
                 )
-                block = detected(block, reception, programme.words(item), scheme)
+                block = detected(block, reception, programme.words(segment), codebook)
                 if keep_iq:
                     block = replace(block, iq=sighting.recording().samples * np.float32(scale))
             emit(BlockDone(block))
@@ -108,7 +108,9 @@ def import_recording(
     return scoreboard.comparison()
 
 
-def _tuner(file: IqFile, rate_hz: float | None, programme: Programme, level: Level | None) -> Tuner:
+def _tuner(
+    file: IqFile, rate_hz: float | None, programme: Programme, level: LevelSource | None
+) -> Tuner:
     signal = programme.campaign.signal
     rate_hz = file.sample_rate_hz if rate_hz is None else rate_hz
     if rate_hz is None:
@@ -128,14 +130,14 @@ def _tuner(file: IqFile, rate_hz: float | None, programme: Programme, level: Lev
 def _listen(
     programme: Programme,
     tuner: Tuner,
-    level: Level | None,
-    heard: dict[Item, _Heard],
+    level: LevelSource | None,
+    heard: dict[Segment, _Heard],
     emit: Listener,
 ) -> dict[str, Any]:
     """Add one recording's frames to `heard`; returns what the capture is to say of it."""
     file, carrier_hz = tuner.file, programme.campaign.frequency_hz
     for warning in file.warnings:
-        emit(Notice(warning))
+        emit(Warned(warning))
     found = find_frames(programme, tuner, carrier_hz - (file.frequency_hz or carrier_hz))
     facts: dict[str, Any] = {
         "file": file.path.name,
@@ -150,8 +152,8 @@ def _listen(
         return facts
 
     # One factor for a whole recording, so that the steps between its powers are still judged.
-    field = programme.scheme.reference_field
-    expected = np.array([field * math.sqrt(from_db(s.item.power_dbm)) for s, _ in found])
+    field = programme.codebook.reference_field
+    expected = np.array([field * math.sqrt(from_db(s.segment.power_dbm)) for s, _ in found])
     scale = float(expected @ expected / (expected @ [reception.gain for _, reception in found]))
     if file.mw_per_unit and level != "pilots":
         above_db, scale = to_db(file.mw_per_unit / scale**2), math.sqrt(file.mw_per_unit)
@@ -165,22 +167,26 @@ def _listen(
 
     before = len(heard)
     for sighting, reception in found:
-        if sighting.item not in heard:
+        if sighting.segment not in heard:
             reception.received[:] *= scale
             reception.pilots["received"] *= scale
-            heard[sighting.item] = sighting, replace(reception, gain=reception.gain * scale), scale
+            heard[sighting.segment] = (
+                sighting,
+                replace(reception, gain=reception.gain * scale),
+                scale,
+            )
     if repeats := len(found) - (len(heard) - before):
-        emit(Notice(f"{repeats} frame(s) had been heard before; the first of each counts."))
+        emit(Warned(f"{repeats} frame(s) had been heard before; the first of each counts."))
     return facts
 
 
-def _unmirrored(scheme: Scheme, receptions: list[Reception], emit: Listener) -> Scheme:
+def _unmirrored(codebook: Codebook, receptions: list[Reception], emit: Listener) -> Codebook:
     """Powers alone cannot tell a surface from its conjugate; the frames' probes can."""
-    if not scheme.calibration.estimate.ambiguous_mirror:
-        return scheme
-    fields = np.sum([probed_fields(r.pilots, scheme.patterns)[0] for r in receptions], axis=0)
-    if np.dot(fields.imag, scheme.points[: scheme.patterns].imag) >= 0:
-        return scheme
+    if not codebook.calibration.estimate.ambiguous_mirror:
+        return codebook
+    fields = np.sum([probed_fields(r.pilots, codebook.patterns)[0] for r in receptions], axis=0)
+    if np.dot(fields.imag, codebook.points[: codebook.patterns].imag) >= 0:
+        return codebook
     emit(Note("The pilots show the calibration's mirror image, so its points are conjugated."))
-    chosen = scheme.pattern_set
-    return replace(scheme, pattern_set=replace(chosen, fields=chosen.fields.conj()))
+    chosen = codebook.pattern_set
+    return replace(codebook, pattern_set=replace(chosen, fields=chosen.fields.conj()))

@@ -19,7 +19,7 @@ from testbed.config.campaign import Campaign, stored_campaign
 from testbed.errors import InputError
 from testbed.files.capture import Capture
 from testbed.radio.frame import Frame, Slot, frame_of, frame_slots, known_symbols
-from testbed.records import Header, Scheme
+from testbed.records import Codebook, Header
 from testbed.sequencer.blocks import shot_of
 from testbed.sequencer.payload import Payload
 
@@ -29,7 +29,7 @@ PLAN_FILE = "plan.h5"
 
 
 @dataclass(frozen=True)
-class Item:
+class Segment:
     """One block of the campaign."""
 
     point: int
@@ -42,52 +42,52 @@ class Item:
 class Programme:
     header: Header
     campaign: Campaign
-    scheme: Scheme
+    codebook: Codebook
 
     @classmethod
     def load(cls, folder: Path) -> Self:
         path = folder / PLAN_FILE if folder.is_dir() else folder
         with Capture(path) as plan:
-            header, schemes = plan.header, plan.schemes
+            header, codebooks = plan.header, plan.codebooks
         if "waveform" not in header.instruments:
             raise InputError(f"{path} was not written by ris export waveform")
-        return cls(header, stored_campaign(header.campaign_toml, path), schemes[0])
+        return cls(header, stored_campaign(header.campaign_toml, path), codebooks[0])
 
     @cached_property
-    def items(self) -> list[Item]:
+    def segments(self) -> list[Segment]:
         """Nobody counts errors while it plays, so each point has its full number of symbols."""
         sweep = self.campaign.sweep
         return [
-            Item(point, number, min(sweep.block_symbols, sweep.max_symbols - sent), power_dbm)
+            Segment(point, number, min(sweep.block_symbols, sweep.max_symbols - sent), power_dbm)
             for point, power_dbm in enumerate(sweep.power_dbm)
             for number, sent in enumerate(range(0, sweep.max_symbols, sweep.block_symbols))
         ]
 
-    def slots(self, item: Item) -> int:
-        return LABEL_SLOTS + frame_slots(item.symbols, self.campaign.signal.pilot_spacing)
+    def slots(self, segment: Segment) -> int:
+        return LABEL_SLOTS + frame_slots(segment.symbols, self.campaign.signal.pilot_spacing)
 
-    def words(self, item: Item) -> Words:
-        sent = item.number * self.campaign.sweep.block_symbols
-        return self._payload.words(item.point, item.number, sent, item.symbols)
+    def words(self, segment: Segment) -> Words:
+        sent = segment.number * self.campaign.sweep.block_symbols
+        return self._payload.words(segment.point, segment.number, sent, segment.symbols)
 
-    def label(self, item: Item) -> NDArray[np.complex64]:
+    def label(self, segment: Segment) -> NDArray[np.complex64]:
         """It differs between exports too, so that a recording of another one finds no frame."""
         name = self.header.instruments["waveform"]["id"]
-        return known_symbols(f"{name}/{item.point}/{item.number}", LABEL_SLOTS)
+        return known_symbols(f"{name}/{segment.point}/{segment.number}", LABEL_SLOTS)
 
-    def frame(self, item: Item) -> Frame:
-        shot = shot_of(self.words(item), self.scheme, item.power_dbm)
+    def frame(self, segment: Segment) -> Frame:
+        shot = shot_of(self.words(segment), self.codebook, segment.power_dbm)
         return frame_of(shot, self.campaign.signal.pilot_spacing)
 
-    def labelled(self, item: Item) -> Frame:
-        frame = self.frame(item)
+    def labelled(self, segment: Segment) -> Frame:
+        frame = self.frame(segment)
         return Frame(
             np.pad(frame.kinds, (LABEL_SLOTS, 0), constant_values=Slot.SYNC),
-            np.concatenate([self.label(item), frame.symbols]),
-            np.pad(frame.rows, (LABEL_SLOTS, 0), constant_values=self.scheme.reference_row),
+            np.concatenate([self.label(segment), frame.symbols]),
+            np.pad(frame.rows, (LABEL_SLOTS, 0), constant_values=self.codebook.reference_row),
         )
 
     @cached_property
     def _payload(self) -> Payload:
-        scheme = self.scheme
-        return Payload(self.header.seed, scheme.psk, scheme.patterns, self.header.payload)
+        codebook = self.codebook
+        return Payload(self.header.seed, codebook.psk, codebook.patterns, self.header.payload)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.errors import FileError
-from testbed.events import BlockDone, Event, Finished, Notice, SchemeChosen, Started
+from testbed.events import BlockDone, CodebookChosen, Event, Finished, Started, Warned
 from testbed.files import capture_layout as layout
 from testbed.files import hdf5
 from testbed.files.capture_damage import Damage, summary
@@ -33,12 +33,13 @@ class Capture:
                 progress = self._file["progress"][()]
                 self.complete = bool(progress["complete"])
                 self.header = layout.read_header(self._file)
-                self.schemes = layout.read_schemes(self._file)
+                self.codebooks = layout.read_codebooks(self._file)
                 self._rows = self._file["blocks"][: progress["blocks"]]
                 if self._rows.dtype != layout.BLOCK:
                     raise ValueError("/blocks has other columns than it should")
                 self._tables = {
-                    name: hdf5.Table(self._file[name], kind) for name, kind in layout.ARRAYS.items()
+                    name: hdf5.RowReader(self._file[name], kind)
+                    for name, kind in layout.ARRAYS.items()
                 }
                 self._damaged = {
                     index: Damage(index, "record")
@@ -99,9 +100,9 @@ class Capture:
     def events(self) -> Iterator[Event]:
         """The run again, for any listener; damage comes as notices behind the last block."""
         yield Started(self.header)
-        yield from map(SchemeChosen, self.schemes)
+        yield from map(CodebookChosen, self.codebooks)
         yield from map(BlockDone, self.blocks())
-        yield from map(Notice, self.warnings)
+        yield from map(Warned, self.warnings)
         if self.complete:
             yield Finished()
 

@@ -12,7 +12,7 @@ from calibration.synthesis import PatternSet
 from testbed.files import calibration_file, hdf5
 from testbed.radio.frame import Slot
 from testbed.radio.shot import PILOT
-from testbed.records import SYMBOL, Header, Origin, Scheme, Status
+from testbed.records import SYMBOL, Codebook, Header, Origin, Status
 
 PROGRESS = np.dtype([("blocks", "<u4"), ("complete", "<u4")])
 """Eight bytes, rewritten in one piece: the commit record."""
@@ -98,24 +98,24 @@ def read_header(file: h5py.File) -> Header:
     )
 
 
-def write_scheme(file: h5py.File, index: int, scheme: Scheme) -> None:
+def write_codebook(file: h5py.File, index: int, codebook: Codebook) -> None:
     calibration = file.create_group(f"calibrations/{index}")
-    calibration_file.write_group(calibration, scheme.calibration)
-    group, chosen = calibration.create_group("patterns"), scheme.pattern_set
-    group.attrs.update(psk=scheme.psk, reference_row=scheme.reference_row)
+    calibration_file.write_group(calibration, codebook.calibration)
+    group, chosen = calibration.create_group("patterns"), codebook.pattern_set
+    group.attrs.update(psk=codebook.psk, reference_row=codebook.reference_row)
     group["states"] = chosen.patterns.states
     group["amplifiers"] = chosen.patterns.amplifiers.astype(np.uint8)
     group["lit"] = chosen.lit
     for name, values, unit in (
         ("psi", chosen.psi, "rad"),
         ("fields", chosen.fields, calibration_file.FIELD_UNIT),
-        ("points", scheme.points, "multiples of a block's gain"),
+        ("points", codebook.points, "multiples of a block's gain"),
     ):
         group.create_dataset(name, data=values).attrs["unit"] = unit
 
 
-def read_schemes(file: h5py.File) -> list[Scheme]:
-    schemes = []
+def read_codebooks(file: h5py.File) -> list[Codebook]:
+    codebooks = []
     for index in range(len(file["calibrations"])):
         calibration = file[f"calibrations/{index}"]
         group = calibration["patterns"]
@@ -125,7 +125,7 @@ def read_schemes(file: h5py.File) -> list[Scheme]:
             psi=group["psi"][()],
             fields=group["fields"][()],
         )
-        schemes.append(
-            Scheme(calibration_file.read_group(calibration), chosen, int(group.attrs["psk"]))
+        codebooks.append(
+            Codebook(calibration_file.read_group(calibration), chosen, int(group.attrs["psk"]))
         )
-    return schemes
+    return codebooks

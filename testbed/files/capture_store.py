@@ -20,7 +20,7 @@ from testbed.files import capture_layout as layout
 from testbed.files import hdf5
 from testbed.files.capture import Capture
 from testbed.files.safe import staged, writing
-from testbed.records import Block, Header, Scheme
+from testbed.records import Block, Codebook, Header
 
 _FIRST_ROOM_BLOCKS = 32
 _COPY_BYTES = 1 << 22
@@ -29,7 +29,7 @@ _COPY_BYTES = 1 << 22
 class CaptureStore:
     def __init__(self, path: Path, header: Header) -> None:
         self._path, self._header = path, header
-        self._schemes: list[Scheme] = []
+        self._codebooks: list[Codebook] = []
         self._used = dict.fromkeys(layout.TABLES, 0)
         self._room = dict(self._used)
         self._offsets: dict[str, int] = {}
@@ -43,16 +43,16 @@ class CaptureStore:
     def reopen(cls, capture: Capture) -> Self:
         """Go on behind the last block that counts."""
         store = cls(capture.path, capture.header)
-        store._schemes = list(capture.schemes)
+        store._codebooks = list(capture.codebooks)
         store._offsets, store._room = capture.places()
         store._used = {name: int(capture.rows[f"{name}_count"].sum()) for name in layout.ARRAYS}
         store._used["blocks"] = len(capture.rows)
         store._size = capture.path.stat().st_size
         return store
 
-    def add_scheme(self, scheme: Scheme) -> None:
+    def add_codebook(self, codebook: Codebook) -> None:
         """The first one creates the file."""
-        self._lay_out(self._room, [*self._schemes, scheme])
+        self._lay_out(self._room, [*self._codebooks, codebook])
 
     def append(self, block: Block) -> None:
         """When this returns, the block is on the disk."""
@@ -64,7 +64,7 @@ class CaptureStore:
                 name: max(self._room[name], 2 * needed[name], _FIRST_ROOM_BLOCKS * len(array))
                 for name, array in arrays.items()
             }
-            self._lay_out(room, self._schemes)
+            self._lay_out(room, self._codebooks)
         with self._opened() as file:
             for name, array in arrays.items():
                 if len(array):
@@ -81,7 +81,7 @@ class CaptureStore:
     def trim(self) -> None:
         """Give the spare room back, so that every table holds exactly what was written."""
         if self._room != self._used:
-            self._lay_out(self._used, self._schemes)
+            self._lay_out(self._used, self._codebooks)
 
     @contextmanager
     def _opened(self) -> Iterator[BinaryIO]:
@@ -110,14 +110,14 @@ class CaptureStore:
         file.write(np.array((blocks, complete), layout.PROGRESS).tobytes())
         _sync(file)
 
-    def _lay_out(self, room: Mapping[str, int], schemes: list[Scheme]) -> None:
+    def _lay_out(self, room: Mapping[str, int], codebooks: list[Codebook]) -> None:
         with staged(self._path, replace=bool(self._offsets)) as scratch:
-            offsets = _create(scratch, self._header, schemes, room)
+            offsets = _create(scratch, self._header, codebooks, room)
             if self._offsets:
                 self._copy_to(scratch, offsets)
             size = scratch.stat().st_size
         self._size = size
-        self._room, self._offsets, self._schemes = dict(room), offsets, schemes
+        self._room, self._offsets, self._codebooks = dict(room), offsets, codebooks
 
     def _copy_to(self, scratch: Path, offsets: Mapping[str, int]) -> None:
         sizes = {name: self._used[name] * kind.itemsize for name, kind in layout.TABLES.items()}
@@ -131,14 +131,14 @@ class CaptureStore:
 
 
 def _create(
-    path: Path, header: Header, schemes: list[Scheme], room: Mapping[str, int]
+    path: Path, header: Header, codebooks: list[Codebook], room: Mapping[str, int]
 ) -> dict[str, int]:
     """Lay out a file with empty tables; returns the byte at which each begins."""
     # Aligned, so that no disk sector divides the commit record.
     with hdf5.created(path, alignment_threshold=1, alignment_interval=8) as file:
         layout.write_header(file, header)
-        for index, scheme in enumerate(schemes):
-            layout.write_scheme(file, index, scheme)
+        for index, codebook in enumerate(codebooks):
+            layout.write_codebook(file, index, codebook)
         file["progress"] = np.zeros((), layout.PROGRESS)
         offsets = {"progress": file["progress"].id.get_offset()}
         for name, kind in layout.TABLES.items():

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Self
 
 from testbed.errors import FileError
-from testbed.events import BlockDone, Event, Finished, SchemeChosen, Started
+from testbed.events import BlockDone, CodebookChosen, Event, Finished, Started
 from testbed.files.capture import Capture
 from testbed.files.capture_lock import sole_writer
 from testbed.files.capture_store import CaptureStore
@@ -53,8 +53,8 @@ class CaptureWriter:
                     self._store = CaptureStore.reopen(capture)
             case Started(header), _:
                 self._store = CaptureStore(self._path, header)
-            case SchemeChosen(scheme), CaptureStore() as store:
-                store.add_scheme(scheme)
+            case CodebookChosen(codebook), CaptureStore() as store:
+                store.add_codebook(codebook)
             case BlockDone(block), CaptureStore() as store:
                 store.append(block)
             case Finished(), CaptureStore() as store:

@@ -54,7 +54,7 @@ def describe_calibration(calibration: Calibration) -> dict[str, Any]:
 def _capture(path: Path) -> dict[str, Any]:
     with Capture(path) as capture:
         capture.verify()
-        header, rows, scheme = capture.header, capture.rows, capture.schemes[-1]
+        header, rows, codebook = capture.header, capture.rows, capture.codebooks[-1]
         tries = Counter(rows["status"].tolist())
         return {
             "origin": header.origin.value,
@@ -69,10 +69,10 @@ def _capture(path: Path) -> dict[str, Any]:
             "rejected": {s.name.lower(): tries[s] for s in Status if s != Status.OK and tries[s]},
             "iq_samples": int(rows["iq_count"].sum()),
             "power_dbm": list(header.power_dbm),
-            "psk": scheme.psk,
-            "patterns": scheme.patterns,
+            "psk": codebook.psk,
+            "patterns": codebook.patterns,
             "seed": header.seed,
             "payload_bytes": {stream: len(data) for stream, data in header.payload.items()},
-            "calibration": describe_calibration(scheme.calibration),
+            "calibration": describe_calibration(codebook.calibration),
             "instruments": header.instruments,
         }

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.errors import FileError, InputError
-from testbed.files.hdf5_io import Draft, Padded
+from testbed.files.hdf5_io import MemoryFile, Padded
 
 VERSIONS = {"capture": 1, "calibration": 1}
 _PREFIX = "ris-testbed "
@@ -26,14 +26,14 @@ def stamp(file: h5py.File, kind: str) -> None:
 @contextmanager
 def created(path: Path, **options: int) -> Iterator[h5py.File]:
     """A new file, written when the block ends. HDF5 itself does not survive a full disk."""
-    draft = Draft()
-    with h5py.File(draft, "w", **options) as file:
+    memory = MemoryFile()
+    with h5py.File(memory, "w", **options) as file:
         yield file
     with path.open("wb") as out:
-        for offset, content in draft.pieces:
+        for offset, content in memory.pieces:
             out.seek(offset)
             out.write(content)
-        out.truncate(draft.size)
+        out.truncate(memory.size)
 
 
 def kind_of(path: Path) -> str:
@@ -75,7 +75,7 @@ def open_file(path: Path, *kinds: str) -> h5py.File:
     return file
 
 
-class Table:
+class RowReader:
     """Rows of a dataset. Slicing through h5py works out the types anew each time, which is slow."""
 
     def __init__(self, dataset: h5py.Dataset, kind: np.dtype[Any]) -> None:

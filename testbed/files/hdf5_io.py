@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 
-class Draft(io.RawIOBase):
+class MemoryFile(io.RawIOBase):
     """A file in memory, where what is never written takes no room."""
 
     def __init__(self) -> None:

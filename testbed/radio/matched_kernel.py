@@ -5,11 +5,11 @@ from numpy.typing import NDArray
 
 from sim.compiled import compiled
 
-Samples = NDArray[np.complex64]
-
 
 @compiled
-def filtered(samples: Samples, positions: NDArray[np.float64], taps: Samples) -> Samples:
+def filtered(
+    samples: NDArray[np.complex64], positions: NDArray[np.float64], taps: NDArray[np.complex64]
+) -> NDArray[np.complex64]:
     """Σₖ samples[⌊t⌋ + 1 + k]·taps[fraction of t, k] at each position t; zeros lie outside.
 
     `taps` has a row for each fraction from 0 to 1, both included.

@@ -24,8 +24,8 @@ def ser_plate(captures: Sequence[Digest]) -> Plate | None:
     ]
     if not any(curves):
         return None
-    schemes = [scheme for capture in captures for scheme in capture.excerpts.schemes]
-    titles = {**(_STREAMS if any(s.psk > 1 for s in schemes) else {}), "overall": "Overall"}
+    codebooks = [codebook for capture in captures for codebook in capture.excerpts.codebooks]
+    titles = {**(_STREAMS if any(s.psk > 1 for s in codebooks) else {}), "overall": "Overall"}
     figure = sheet(2.9 + _ROW_IN * (len(captures) // 2), captures)
     panels = figure.subplots(1, len(titles), sharey=True, sharex=True, squeeze=False)[0]
     for axes, (stream, title) in zip(panels, titles.items(), strict=True):

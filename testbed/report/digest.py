@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from testbed.analysis.drift import Drift, drift_of
 from testbed.analysis.results import Comparison
 from testbed.analysis.scoreboard import Scoreboard
-from testbed.events import BlockDone, Event, SchemeChosen
+from testbed.events import BlockDone, CodebookChosen, Event
 from testbed.files.capture import Capture
 from testbed.radio.frame import Slot
-from testbed.records import SYMBOL, Block, Header, Scheme, Status
+from testbed.records import SYMBOL, Block, Codebook, Header, Status
 
 SHOWN_POWERS = 4
 SHOWN_SYMBOLS = 3000
@@ -49,7 +49,7 @@ class Moment:
 class Cloud:
     """The first symbols at one power, with the reference pattern at 1."""
 
-    scheme: Scheme
+    codebook: Codebook
     symbols: NDArray[np.void] = field(default_factory=lambda: np.empty(0, SYMBOL))
 
 
@@ -58,7 +58,7 @@ class Excerpts:
     """A listener that keeps what the figures draw."""
 
     powers_dbm: tuple[float, ...]
-    schemes: list[Scheme] = field(default_factory=list)
+    codebooks: list[Codebook] = field(default_factory=list)
     clouds: dict[int, Cloud] = field(default_factory=dict)
     confusion: NDArray[np.int64] = field(default_factory=lambda: np.zeros((0, 0), np.int64))
     """Symbols by the word sent and the word decided, over all powers."""
@@ -70,8 +70,8 @@ class Excerpts:
 
     def __call__(self, event: Event) -> None:
         match event:
-            case SchemeChosen(scheme):
-                self.schemes.append(scheme)
+            case CodebookChosen(codebook):
+                self.codebooks.append(codebook)
             case BlockDone(block):
                 self._add(block)
 
@@ -80,19 +80,19 @@ class Excerpts:
             self._start_s = block.time_s
         moment = Moment(self._blocks, block.time_s - self._start_s)
         self._blocks += 1
-        scheme = self.schemes[block.calibration]
+        codebook = self.codebooks[block.calibration]
         if block.calibration:
             self.recalibrated.setdefault(block.calibration, moment)
         if block.status is not Status.OK:
             self.rejected.add(moment)
             return
         if (block.pilots["kind"] == Slot.PROBE).any():
-            self.drift.add((moment, drift_of(block.pilots, scheme, self.powers_dbm[block.point])))
+            self.drift.add((moment, drift_of(block.pilots, codebook, self.powers_dbm[block.point])))
         if not self.confusion.size:
-            self.confusion = np.zeros((len(scheme.points),) * 2, np.int64)
+            self.confusion = np.zeros((len(codebook.points),) * 2, np.int64)
         np.add.at(self.confusion, (block.symbols["sent"], block.symbols["decided"]), 1)
-        cloud = self.clouds.setdefault(block.point, Cloud(scheme))
-        if cloud.scheme is scheme:
+        cloud = self.clouds.setdefault(block.point, Cloud(codebook))
+        if cloud.codebook is codebook:
             more = block.symbols[: SHOWN_SYMBOLS - len(cloud.symbols)].copy()
             more["received"] /= block.gain
             cloud.symbols = np.concatenate([cloud.symbols, more])

@@ -154,8 +154,8 @@ def _facts(capture: Digest) -> Iterator[tuple[str, object]]:
         name = " ".join(str(facts.pop(key)) for key in ("maker", "model") if key in facts)
         more = (f"{key.replace('_', ' ')}: {value}" for key, value in facts.items())
         yield role.capitalize(), "; ".join(filter(None, [name, *more]))
-    for scheme in capture.excerpts.schemes:
-        calibration = scheme.calibration
+    for codebook in capture.excerpts.codebooks:
+        calibration = codebook.calibration
         made = f"From the {calibration.origin.label}, {calibration.created}"
         lines = [made, *wording.calibration(calibration)]
         yield "Calibration", " ".join(f"{line.rstrip('.')}." for line in lines)

@@ -14,9 +14,9 @@ _RANGE_DB = 30.0
 
 
 def calibration_plate(capture: Digest) -> Plate | None:
-    if not capture.excerpts.schemes:
+    if not capture.excerpts.codebooks:
         return None
-    calibration = capture.excerpts.schemes[-1].calibration
+    calibration = capture.excerpts.codebooks[-1].calibration
     estimate, board = calibration.estimate, calibration.estimate.model.board
     shape = (board.rows, board.columns)
     phase_deg, level_db = (values.reshape(shape) for values in element_map(estimate))
@@ -47,7 +47,7 @@ def calibration_plate(capture: Digest) -> Plate | None:
     if estimate.dead:
         cross = Line2D([], [], ls="", marker="x", color="black")
         legend(figure, [(cross, f"dead or stuck: {len(estimate.dead)} of {board.elements}")], 1)
-    count = len(capture.excerpts.schemes)
+    count = len(capture.excerpts.codebooks)
     caption = "The path through each element in its first reflecting state, as calibrated."
     caption += f" This is the last of the run's {count} calibrations." if count > 1 else ""
     return Plate("calibration", caption, figure)

@@ -18,7 +18,7 @@ def constellation_plate(capture: Digest) -> Plate | None:
     panels = figure.subplots(1, len(clouds), sharex=True, sharey=True, squeeze=False)[0]
     reach = 1.1
     for axes, (power_dbm, cloud) in zip(panels, clouds, strict=True):
-        received, points = cloud.symbols["received"], cloud.scheme.points
+        received, points = cloud.symbols["received"], cloud.codebook.points
         wrong = cloud.symbols["sent"] != cloud.symbols["decided"]
         right, missed = received[~wrong], received[wrong]
         axes.plot(right.real, right.imag, ".", color=BLUE, ms=2, mew=0, alpha=0.45, rasterized=True)
@@ -53,7 +53,7 @@ def confusion_plate(capture: Digest) -> Plate | None:
     norm = LogNorm(min(shares.min(), shares.max() / 10), shares.max())
     image = axes.imshow(shares, norm=norm, cmap="viridis_r", interpolation="none")
     figure.colorbar(image, label="Share of the word's symbols", shrink=0.85)
-    patterns = capture.excerpts.schemes[0].patterns
+    patterns = capture.excerpts.codebooks[0].patterns
     if words <= _MOST_LABELLED_WORDS:
         bits = [f"{word:0{words.bit_length() - 1}b}" for word in range(words)]
         size = 7 if words <= 16 else 5

@@ -8,15 +8,15 @@ import numpy as np
 from sim.detectors import detect_ml
 from sim.mapping import Words, psk_symbols, split_words
 from testbed.radio.shot import Reception, Shot
-from testbed.records import SYMBOL, Block, Scheme
-from testbed.sequencer.link import Take
+from testbed.records import SYMBOL, Block, Codebook
+from testbed.sequencer.player import Take
 
 
-def shot_of(words: Words, scheme: Scheme, power_dbm: float, seed: tuple[int, ...] = ()) -> Shot:
-    active, rows = split_words(words, scheme.patterns)
-    table = scheme.pattern_set.patterns
+def shot_of(words: Words, codebook: Codebook, power_dbm: float, seed: tuple[int, ...] = ()) -> Shot:
+    active, rows = split_words(words, codebook.patterns)
+    table = codebook.pattern_set.patterns
     return Shot(
-        psk_symbols(scheme.psk)[active], rows, table, scheme.reference_row, power_dbm, seed=seed
+        psk_symbols(codebook.psk)[active], rows, table, codebook.reference_row, power_dbm, seed=seed
     )
 
 
@@ -38,12 +38,12 @@ def block_of(take: Take, point: int, number: int, calibration: int, keep_iq: boo
     return block
 
 
-def detected(block: Block, reception: Reception, words: Words, scheme: Scheme) -> Block:
+def detected(block: Block, reception: Reception, words: Words, codebook: Codebook) -> Block:
     """`block`, filled with what was received and decided."""
     symbols = np.empty(len(words), SYMBOL)
     symbols["received"] = reception.received
     symbols["sent"] = words
-    symbols["decided"] = detect_ml(symbols["received"], reception.gain * scheme.points)
+    symbols["decided"] = detect_ml(symbols["received"], reception.gain * codebook.points)
     return replace(
         block,
         gain=reception.gain,

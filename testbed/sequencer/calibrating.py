@@ -17,12 +17,12 @@ from sim.units import from_db
 from testbed.bench.devices import Bench
 from testbed.config.campaign import Campaign
 from testbed.errors import InputError
-from testbed.events import Calibrating, Listener, Notice, broadcast
+from testbed.events import Calibrating, Listener, Warned, broadcast
 from testbed.files.state_table import read_state_table
 from testbed.radio.noise import Noise
 from testbed.records import Calibration, now
 from testbed.sequencer import level
-from testbed.sequencer.bench_link import BenchLink
+from testbed.sequencer.bench_player import BenchPlayer
 from testbed.sequencer.meter import FieldMeter
 from testbed.sequencer.patterns import as_measured
 
@@ -30,13 +30,13 @@ _MIRROR_PATTERNS = 16
 _MIRROR_REPEATS = 256
 
 
-def calibrate_over_air(link: BenchLink, emit: Listener) -> Calibration:
+def calibrate_over_air(player: BenchPlayer, emit: Listener) -> Calibration:
     """The bench must be powered."""
-    bench, campaign = link.bench, link.campaign
+    bench, campaign = player.bench, player.campaign
     method = _by_power if campaign.calibration.method == "power" else _coherently
-    estimate, noise = method(link, np.random.default_rng(campaign.seed), emit)
+    estimate, noise = method(player, np.random.default_rng(campaign.seed), emit)
     for note in estimate.notes:
-        emit(Notice(note))
+        emit(Warned(note))
     return Calibration(
         estimate,
         noise.scaled(1 / campaign.signal.symbol_rate_hz),
@@ -69,7 +69,7 @@ def check_frequency(calibration: Calibration, campaign: Campaign) -> None:
         )
 
 
-def check_board(calibration: Calibration, bench: Bench, emit: Listener) -> None:
+def check_same_board(calibration: Calibration, bench: Bench, emit: Listener) -> None:
     board = replace(calibration.estimate.model.board, groups=None)
     here = bench.board(amplified=board.amplifier_groups is not None)
     if bench.amplifiers is None:
@@ -85,15 +85,15 @@ def check_board(calibration: Calibration, bench: Bench, emit: Listener) -> None:
             "states; this board differs in size, states or amplifier lines. Calibrate again."
         )
     if not calibration.surface or math.isnan(calibration.frequency_hz):
-        emit(Notice("The calibration does not state its board and frequency; they are trusted."))
+        emit(Warned("The calibration does not state its board and frequency; they are trusted."))
 
 
 def _coherently(
-    link: BenchLink, rng: np.random.Generator, emit: Listener
+    player: BenchPlayer, rng: np.random.Generator, emit: Listener
 ) -> tuple[Estimate, Noise]:
-    campaign, meter = link.campaign, FieldMeter(link, emit)
-    settings, board = campaign.calibration, link.bench.board(campaign.modulation.amplified)
-    table, duration_s, room = known_states(campaign, board), settings.duration_s, link.room
+    campaign, meter = player.campaign, FieldMeter(player, emit)
+    settings, board = campaign.calibration, player.bench.board(campaign.modulation.amplified)
+    table, duration_s, room = known_states(campaign, board), settings.duration_s, player.room
     learnt: Literal["shared", "per-element"] = "shared"
     if settings.states == "per-element":
         learnt = "per-element"
@@ -110,11 +110,13 @@ def _coherently(
     return estimate, meter.noise_meter.noise
 
 
-def _by_power(link: BenchLink, rng: np.random.Generator, emit: Listener) -> tuple[Estimate, Noise]:
-    campaign = link.campaign
+def _by_power(
+    player: BenchPlayer, rng: np.random.Generator, emit: Listener
+) -> tuple[Estimate, Noise]:
+    campaign = player.campaign
     settings, power_dbm = campaign.calibration, campaign.calibration_power_dbm
-    meter = level.LevelMeter(link, power_dbm)
-    board = link.bench.board(amplified=False)
+    meter = level.LevelMeter(player, power_dbm)
+    board = player.bench.board(amplified=False)
     board = replace(board, groups=group_elements(board, settings.groups))
 
     def gains(patterns: Patterns) -> NDArray[np.float64]:
@@ -127,20 +129,20 @@ def _by_power(link: BenchLink, rng: np.random.Generator, emit: Listener) -> tupl
     estimate = power_only.calibrate(
         gains, board, rng, readings=settings.readings, states=known_states(campaign, board)
     )
-    return settle_mirror(estimate, link), Noise(meter.noise_mw)
+    return settle_mirror(estimate, player), Noise(meter.noise_mw)
 
 
-def settle_mirror(estimate: Estimate, link: BenchLink) -> Estimate:
+def settle_mirror(estimate: Estimate, player: BenchPlayer) -> Estimate:
     """Power alone cannot tell a model from its conjugate; a few pilots can."""
     if not estimate.ambiguous_mirror:
         return estimate
     model, member = estimate.model, membership(estimate.model.board)
-    rng = np.random.default_rng(link.campaign.seed)
+    rng = np.random.default_rng(player.campaign.seed)
     states = rng.integers(model.board.states, size=(20 * _MIRROR_PATTERNS, member.max() + 1))
     drawn = as_measured(estimate, Patterns.passive(states.take(member, axis=1)))
     strongest = drawn[np.argsort(-np.abs(model.field(drawn)))[:_MIRROR_PATTERNS]]
     try:
-        fields = FieldMeter(link, broadcast())(strongest, strongest[0], _MIRROR_REPEATS).fields
+        fields = FieldMeter(player, broadcast())(strongest, strongest[0], _MIRROR_REPEATS).fields
     except ReferenceTooWeak:
         return estimate
     return power_only.settle_mirror(estimate, strongest, fields)

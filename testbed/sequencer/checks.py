@@ -18,7 +18,7 @@ from testbed.config import tables
 from testbed.config.bench import BenchConfig
 from testbed.control import Control
 from testbed.events import Listener, broadcast
-from testbed.sequencer.bench_link import BenchLink
+from testbed.sequencer.bench_player import BenchPlayer
 from testbed.sequencer.level import SYMBOLS, Level, LevelMeter
 from testbed.sequencer.on_air import on_air
 from testbed.sequencer.run import CampaignLike, campaign_of
@@ -59,8 +59,10 @@ def check(
         findings += [Finding(role, True, str(d.identity)) for role, d in devices.devices.items()]
         try:
             emit = broadcast(*listeners)
-            link = stack.enter_context(on_air(devices, campaign, None, emit, control or Control()))
-            findings.extend(_walk(link))
+            player = stack.enter_context(
+                on_air(devices, campaign, None, emit, control or Control())
+            )
+            findings.extend(_walk(player))
         except NoTrigger as error:
             findings.append(Finding("trigger cable", False, error.cause, error.advice))
         except DeviceError as error:
@@ -87,8 +89,8 @@ def _who_answers(config: BenchConfig, first: DeviceError) -> list[Finding]:
     return findings
 
 
-def _walk(link: BenchLink) -> Iterator[Finding]:
-    bench, campaign = link.bench, link.campaign
+def _walk(player: BenchPlayer) -> Iterator[Finding]:
+    bench, campaign = player.bench, player.campaign
     if bench.config.analyser.shared_reference:
         locked = bench.analyser.reference_locked()
         yield _finding(
@@ -100,13 +102,13 @@ def _walk(link: BenchLink) -> Iterator[Finding]:
         if not locked:
             return
 
-    panel, meter = bench.surface.panel, LevelMeter(link, campaign.calibration_power_dbm)
+    panel, meter = bench.surface.panel, LevelMeter(player, campaign.calibration_power_dbm)
     rng = np.random.default_rng(campaign.seed)
     patterns = Patterns.passive(rng.integers(panel.states, size=(_PATTERNS, panel.elements)))
     # Each twice: what differs between those is not the surface's doing.
     levels = [meter.read(patterns[row]) for row in range(_PATTERNS) for _ in range(2)]
     yield Finding("trigger cable", True, "the marker triggers the analyser")
-    if link.timing == "clocked" and isinstance(bench.surface, ClockedSurface):
+    if player.timing == "clocked" and isinstance(bench.surface, ClockedSurface):
         yield _marker(bench.surface, meter, patterns[0])
 
     best = max(levels, key=lambda level: level.signal_mw)

@@ -12,14 +12,14 @@ from testbed.radio.frame import data_capacity, frame_of
 from testbed.radio.receiver import SEARCH_SYMBOLS, receive
 from testbed.radio.shot import Shot
 from testbed.records import Status
-from testbed.sequencer.bench_link import BenchLink, Room
-from testbed.sequencer.link import Take
+from testbed.sequencer.bench_player import BenchPlayer, Room
+from testbed.sequencer.player import Take
 
 # Longer calibration captures save little overhead, and make a stop wait.
 _LONGEST_CAPTURE = 16384
 
 
-class ClockedLink(BenchLink):
+class ClockedPlayer(BenchPlayer):
     timing = "clocked"
 
     def __init__(

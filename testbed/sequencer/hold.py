@@ -24,12 +24,12 @@ def hold(
 ) -> Iterator[Iterator[Level]]:
     """Yields endless readings of the campaign's `pattern`-th pattern, at its calibration power."""
     planned = plan(campaign, bench, calibration=calibration)
-    scheme, campaign = planned.scheme, planned.campaign
-    if scheme is None:
+    codebook, campaign = planned.codebook, planned.campaign
+    if codebook is None:
         raise InputError("patterns come from a calibration; calibrate first")
-    if not 0 <= pattern < scheme.patterns:
-        raise InputError(f"the patterns count from 0 to {scheme.patterns - 1}")
-    emit, chosen = broadcast(*listeners), scheme.pattern_set.patterns[pattern]
-    with on_air(bench, campaign, scheme.calibration, emit, control or Control()) as link:
-        meter = LevelMeter(link, campaign.calibration_power_dbm)
+    if not 0 <= pattern < codebook.patterns:
+        raise InputError(f"the patterns count from 0 to {codebook.patterns - 1}")
+    emit, chosen = broadcast(*listeners), codebook.pattern_set.patterns[pattern]
+    with on_air(bench, campaign, codebook.calibration, emit, control or Control()) as player:
+        meter = LevelMeter(player, campaign.calibration_power_dbm)
         yield iter(lambda: meter.read(chosen), None)

@@ -7,35 +7,35 @@ from numpy.typing import NDArray
 
 from testbed.analysis.drift import drift_of
 from testbed.config.campaign import Campaign
-from testbed.events import Listener, Notice, SchemeChosen
-from testbed.records import Scheme
+from testbed.events import CodebookChosen, Listener, Warned
+from testbed.records import Codebook
 from testbed.sequencer.blocks import shot_of
-from testbed.sequencer.link import Link, tries
+from testbed.sequencer.player import Player, tries
 
 
-class SchemeKeeper:
+class CodebookKeeper:
     """`recalibrate` is None where there is no bench to calibrate."""
 
     def __init__(
         self,
         campaign: Campaign,
-        scheme: Scheme,
+        codebook: Codebook,
         index: int,
-        recalibrate: Callable[[], Scheme] | None,
+        recalibrate: Callable[[], Codebook] | None,
         emit: Listener,
     ) -> None:
         self._campaign, self._recalibrate, self._emit = campaign, recalibrate, emit
-        self.scheme, self.index = scheme, index
+        self.codebook, self.index = codebook, index
         self.stale = False
         """Whether a new calibration is due."""
         self._has_held = self._warned = False
 
-    def check_before_run(self, link: Link) -> None:
+    def check_before_run(self, player: Player) -> None:
         """One short block that is not stored, for a calibration made earlier."""
         self._has_held = True
-        words = np.arange(self.scheme.patterns, dtype=np.uint16)
-        shot = shot_of(words, self.scheme, self._campaign.calibration_power_dbm)
-        *_, take = tries(link, shot, 1 + self._campaign.capture.retries)
+        words = np.arange(self.codebook.patterns, dtype=np.uint16)
+        shot = shot_of(words, self.codebook, self._campaign.calibration_power_dbm)
+        *_, take = tries(player, shot, 1 + self._campaign.capture.retries)
         if take.error:
             raise take.error
         if take.reception:
@@ -44,7 +44,7 @@ class SchemeKeeper:
             self._drifted(f"The calibration could not be confirmed ({take.status.label})")
 
     def observe(self, pilots: NDArray[np.void], power_dbm: float) -> None:
-        drift = drift_of(pilots, self.scheme, power_dbm)
+        drift = drift_of(pilots, self.codebook, power_dbm)
         if drift.at_least_percent > self._campaign.drift.limit_percent:
             self._drifted(f"The patterns are {drift.percent:.0f} % from where they were calibrated")
         else:
@@ -52,9 +52,9 @@ class SchemeKeeper:
 
     def refresh(self) -> None:
         if self.stale and self._recalibrate:
-            self.scheme, self.index = self._recalibrate(), self.index + 1
+            self.codebook, self.index = self._recalibrate(), self.index + 1
             self.stale = self._has_held = self._warned = False
-            self._emit(SchemeChosen(self.scheme))
+            self._emit(CodebookChosen(self.codebook))
 
     def _drifted(self, finding: str) -> None:
         if self.stale or self._warned:
@@ -62,8 +62,8 @@ class SchemeKeeper:
         # A calibration that never held will not hold the next time either.
         if self._campaign.drift.action == "recalibrate" and self._recalibrate and self._has_held:
             self.stale = True
-            self._emit(Notice(f"{finding}; calibrating again."))
+            self._emit(Warned(f"{finding}; calibrating again."))
         else:
             self._warned = True
             advice = "Calibrate again" if self._has_held else "Run ris check"
-            self._emit(Notice(f"{finding}. {advice}; the run goes on."))
+            self._emit(Warned(f"{finding}. {advice}; the run goes on."))

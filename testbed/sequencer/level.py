@@ -9,14 +9,14 @@ from calibration.model import Patterns
 from drivers.errors import DeviceError
 from drivers.protocols import Recording
 from sim.units import to_db
-from testbed.bench.limits import check_amplifiers
+from testbed.bench.limits import check_amplifier_count
 from testbed.radio.frame import Frame, Slot, known_symbols
 from testbed.radio.matched import MatchedFilter
 from testbed.radio.receiver import SEARCH_SYMBOLS
 from testbed.radio.sync import find
 from testbed.records import Status
-from testbed.sequencer.bench_link import BenchLink
-from testbed.sequencer.link import ADVICE, Take
+from testbed.sequencer.bench_player import BenchPlayer
+from testbed.sequencer.player import ADVICE, Take
 
 SYMBOLS = 256
 _QUIET = 128
@@ -39,8 +39,8 @@ class Level:
 class LevelMeter:
     """One short burst of known symbols, and one capture, for each reading."""
 
-    def __init__(self, link: BenchLink, power_dbm: float) -> None:
-        self._link, self._power_dbm = link, power_dbm
+    def __init__(self, player: BenchPlayer, power_dbm: float) -> None:
+        self._player, self._power_dbm = player, power_dbm
         kinds = np.repeat([Slot.SYNC, Slot.GUARD, Slot.QUIET], [SYMBOLS, SEARCH_SYMBOLS, _QUIET])
         symbols = np.pad(known_symbols("level", SYMBOLS), (0, len(kinds) - SYMBOLS))
         self.burst = Frame(kinds.astype(np.uint8), symbols, np.zeros(len(kinds), np.uint16))
@@ -52,27 +52,29 @@ class LevelMeter:
 
     def read(self, pattern: Patterns, before: Callable[[], None] = lambda: None) -> Level:
         """`before` is called just ahead of the burst."""
-        check_amplifiers(self._link.bench.config, pattern)
-        for _ in range(1 + self._link.campaign.capture.retries):
-            take = self._link.attempt(lambda: self._capture(pattern, before))
+        check_amplifier_count(self._player.bench.config, pattern)
+        for _ in range(1 + self._player.campaign.capture.retries):
+            take = self._player.attempt(lambda: self._capture(pattern, before))
             if take.status is Status.OK and take.recording:
                 return self._level(take.recording)
             self._loaded_at = None
         raise take.error or DeviceError("Bench", take.status.label, ADVICE[take.status])
 
     def _capture(self, pattern: Patterns, before: Callable[[], None]) -> Take:
-        link, bench = self._link, self._link.bench
-        link.show(pattern)
+        player, bench = self._player, self._player.bench
+        player.show(pattern)
         if self._loaded_at != bench.power.generation:
-            self._level_dbm = link.load(self.burst, self._power_dbm)
+            self._level_dbm = player.load(self.burst, self._power_dbm)
             self._loaded_at = bench.power.generation
         before()
-        bench.analyser.arm((len(self.burst) + SEARCH_SYMBOLS) / link.campaign.signal.symbol_rate_hz)
+        bench.analyser.arm(
+            (len(self.burst) + SEARCH_SYMBOLS) / player.campaign.signal.symbol_rate_hz
+        )
         bench.generator.trigger()
-        return link.fetch(self._level_dbm)
+        return player.fetch(self._level_dbm)
 
     def _level(self, recording: Recording) -> Level:
-        signal, known = self._link.campaign.signal, self.burst.symbols[:SYMBOLS]
+        signal, known = self._player.campaign.signal, self.burst.symbols[:SYMBOLS]
         rate_hz = signal.symbol_rate_hz
         matched = MatchedFilter(recording.samples, recording.sample_rate_hz / rate_hz, signal.taper)
         lock = find(matched, known, -SEARCH_SYMBOLS / 4, SEARCH_SYMBOLS)

@@ -1,4 +1,4 @@
-"""Measure the field of any patterns over a link: what a calibration is handed."""
+"""Measure the field of any patterns with a player: what a calibration is handed."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,26 +7,26 @@ from calibration.measure import Readings, ReferenceTooWeak
 from calibration.model import Patterns
 from drivers.errors import DeviceError
 from sim.units import from_db
-from testbed.events import Calibrating, Listener, Notice
+from testbed.events import Calibrating, Listener, Warned
 from testbed.radio.frame import Slot, known_symbols
 from testbed.radio.noise import NoiseMeter
 from testbed.radio.shot import Reception, Shot
 from testbed.records import Status
-from testbed.sequencer.bench_link import BenchLink
-from testbed.sequencer.link import ADVICE, tries
+from testbed.sequencer.bench_player import BenchPlayer
+from testbed.sequencer.player import ADVICE, tries
 
 
 class FieldMeter:
     """A `calibration.measure.Measure` that also pools the noise of every capture."""
 
-    def __init__(self, link: BenchLink, emit: Listener) -> None:
-        self._link, self._emit = link, emit
-        self._power_dbm = link.campaign.calibration_power_dbm
+    def __init__(self, player: BenchPlayer, emit: Listener) -> None:
+        self._player, self._emit = player, emit
+        self._power_dbm = player.campaign.calibration_power_dbm
         self._captures = self._symbols = 0
         self.noise_meter = NoiseMeter()
 
     def __call__(self, patterns: Patterns, reference: Patterns, repeats: int) -> Readings:
-        room = self._link.room
+        room = self._player.room
         repeats = max(repeats, room.least_repeats)
         sums = np.zeros(len(patterns), dtype=np.complex128)
         gains = []
@@ -61,12 +61,12 @@ class FieldMeter:
         return fields.sum(axis=0, dtype=np.complex128), reception.gain
 
     def _play(self, shot: Shot) -> Reception:
-        for take in tries(self._link, shot, 1 + self._link.campaign.capture.retries):
+        for take in tries(self._player, shot, 1 + self._player.campaign.capture.retries):
             if take.reception:
                 return take.reception
             if take.status is not Status.NO_SYNC:
                 cause = take.error or f"{take.status.label}."
-                self._emit(Notice(f"A calibration capture was rejected: {cause}"))
+                self._emit(Warned(f"A calibration capture was rejected: {cause}"))
         if take.status is Status.NO_SYNC:
             raise ReferenceTooWeak(ADVICE[Status.NO_SYNC])
         raise take.error or DeviceError(

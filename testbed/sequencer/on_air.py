@@ -6,14 +6,14 @@ from contextlib import contextmanager
 import numpy as np
 
 from testbed.bench.connect import BenchLike, connect
-from testbed.bench.limits import check_amplifiers
+from testbed.bench.limits import check_amplifier_count
 from testbed.config.campaign import Campaign
 from testbed.control import Control
 from testbed.events import Connected, Listener
 from testbed.records import Calibration
-from testbed.sequencer.bench_link import BenchLink
-from testbed.sequencer.calibrating import check_board
-from testbed.sequencer.timing import open_link
+from testbed.sequencer.bench_player import BenchPlayer
+from testbed.sequencer.calibrating import check_same_board
+from testbed.sequencer.timing import open_player
 
 
 @contextmanager
@@ -23,22 +23,22 @@ def on_air(
     calibration: Calibration | None,
     emit: Listener,
     control: Control,
-) -> Iterator[BenchLink]:
+) -> Iterator[BenchPlayer]:
     with connect(bench) as devices:
         # Setting up takes seconds, and a switch-off in that time must hold.
         generation = devices.power.generation
         emit(Connected(devices.origin, {r: d.identity for r, d in devices.devices.items()}))
         amplified = campaign.modulation.amplified
         if calibration:
-            check_board(calibration, devices, emit)
+            check_same_board(calibration, devices, emit)
         if amplified and (calibration is None or campaign.drift.action == "recalibrate"):
             # Calibrating lights every element at once.
-            check_amplifiers(devices.config, devices.surface.panel.elements)
-        link = open_link(devices, campaign, control)
+            check_amplifier_count(devices.config, devices.surface.panel.elements)
+        player = open_player(devices, campaign, control)
         if amplified and (amplifiers := devices.amplifiers):
             # What an earlier run left enabled may be more than the limit allows.
             none = np.zeros(devices.surface.panel.elements, dtype=bool)
-            link.insist(lambda: amplifiers.select(none))
+            player.insist(lambda: amplifiers.select(none))
         control.checkpoint()
         with devices.power.on(amplified, emit, since=generation):
-            yield link
+            yield player

@@ -1,10 +1,8 @@
 """From a calibration and a campaign's modulation to the patterns that carry its bits."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from calibration import synthesis
 from calibration.estimate import Estimate
@@ -13,21 +11,19 @@ from calibration.targeting import total_rule
 from sim import schemes
 from sim.channels import Geometry
 from sim.constellation import parse_rings
-from sim.labelling import best_labelling
-from sim.search import best_rings, free_points
 from testbed.config.campaign import Campaign, Modulation
 from testbed.errors import InputError
-from testbed.records import Calibration, Scheme
+from testbed.records import Calibration, Codebook
 
 
-def choose_scheme(calibration: Calibration, campaign: Campaign) -> Scheme:
+def choose_codebook(calibration: Calibration, campaign: Campaign) -> Codebook:
     modulation = campaign.modulation
     try:
         chosen = _synthesise(calibration.estimate.model, modulation, modulation.synthesis)
     except (CalibrationError, ValueError) as error:
         raise InputError(str(error)) from error
     chosen = replace(chosen, patterns=as_measured(calibration.estimate, chosen.patterns))
-    return Scheme(calibration, chosen, modulation.psk)
+    return Codebook(calibration, chosen, modulation.psk)
 
 
 def as_measured(estimate: Estimate, patterns: Patterns) -> Patterns:
@@ -56,18 +52,16 @@ def _synthesise(model: SurfaceModel, modulation: Modulation, rule: str) -> synth
     if rule == "paper" and (modulation.scheme, modulation.labelling) == ("apsk", "table"):
         return synthesis.paper_rule(model, modulation.apsk, mode)
     gain = synthesis.amplifier_gain(model) if modulation.amplified else None
-    if modulation.scheme in ("apsk", "search", "free"):
-        if rule == "total":
-            return total_rule(model, _points(modulation), psk, mode)
-        wanted = schemes.from_points(_points(modulation), psk, elements, gain, mode == "active-off")
-    else:
-        rings = parse_rings(modulation.rings)
-        # The total rule takes the static path out, so then there is none to tune for.
-        geometry = _like(model) if rule == "paper" else None
-        unlit_off = mode == "active-off"
-        wanted = schemes.build(modulation.scheme, rings, psk, elements, gain, unlit_off, geometry)
-        if rule == "total":
-            return total_rule(model, wanted.points(gain), psk, mode)
+    name, rings, labelling = modulation.scheme, parse_rings(modulation.rings), modulation.labelling
+    if rule == "total" and name in schemes.PLACED:
+        return total_rule(model, schemes.placed_points(name, rings, psk, labelling), psk, mode)
+    # The total rule takes the static path out, so then there is none to tune for.
+    geometry = _like(model) if rule == "paper" else None
+    wanted = schemes.build(
+        name, rings, psk, elements, gain, mode == "active-off", geometry, labelling=labelling
+    )
+    if rule == "total":
+        return total_rule(model, wanted.points(gain), psk, mode)
     return synthesis.realise(model, wanted.weights, wanted.amplified)
 
 
@@ -82,16 +76,3 @@ def _like(model: SurfaceModel) -> Geometry:
         direct_exponent=2,
         reference_gain_db=0,
     )
-
-
-@lru_cache(maxsize=8)
-def _points(modulation: Modulation) -> NDArray[np.complex128]:
-    order, psk = modulation.patterns * modulation.psk, modulation.psk
-    if modulation.scheme == "search":
-        points = best_rings(order, psk).pattern_points
-    elif modulation.scheme == "free":
-        # The constellation is a design, so it does not change with the campaign's seed.
-        points = free_points(order, psk, np.random.default_rng(1)).pattern_points
-    else:
-        points = modulation.apsk.pattern_points
-    return best_labelling(points, psk) if modulation.labelling == "best" else points

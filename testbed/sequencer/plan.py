@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from typing import Any
 
-from testbed.bench.limits import check_amplifiers, check_transmission
+from testbed.bench.limits import check_amplifier_count, check_transmission
 from testbed.bench.opening import check_drivers
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
@@ -13,9 +13,9 @@ from testbed.config.tables import render
 from testbed.errors import InputError
 from testbed.radio.frame import GUARD_SLOTS, frame_slots
 from testbed.radio.shot import PILOT
-from testbed.records import SYMBOL, Calibration, Header, Origin, Scheme, now
+from testbed.records import SYMBOL, Calibration, Codebook, Header, Origin, now
 from testbed.sequencer.calibrating import check_frequency, known_states
-from testbed.sequencer.patterns import choose_scheme, min_distances
+from testbed.sequencer.patterns import choose_codebook, min_distances
 from testbed.sequencer.payload import Payload, read_files
 
 # The calibration, the configuration and HDF5's own records, for a panel of common size.
@@ -42,12 +42,12 @@ class Plan:
     """If every point runs to its symbol limit."""
     calibration_s: float
     """The most air time that calibrating may take; 0 when there is no need to."""
-    scheme: Scheme | None
+    codebook: Codebook | None
     """The patterns, when a calibration was given."""
 
     @property
     def min_distances(self) -> dict[str, float | None]:
-        return min_distances(self.scheme.calibration, self.campaign) if self.scheme else {}
+        return min_distances(self.codebook.calibration, self.campaign) if self.codebook else {}
 
     def header(
         self,
@@ -95,18 +95,18 @@ def make_plan(
         raise InputError(
             f'modulation.mode = "{modulation.mode}" needs amplifiers, but the bench file has none'
         )
-    scheme = None
+    codebook = None
     if calibration:
         check_frequency(calibration, campaign)
-        scheme = choose_scheme(calibration, campaign)
+        codebook = choose_codebook(calibration, campaign)
     if bench:
         check_drivers(bench)
         highest_dbm = max(campaign.calibration_power_dbm, *sweep.power_dbm)
         check_transmission(
             bench, campaign, highest_dbm, calibration.estimate.model if calibration else None
         )
-        if scheme:
-            check_amplifiers(bench, scheme.pattern_set.patterns)
+        if codebook:
+            check_amplifier_count(bench, codebook.pattern_set.patterns)
         if calibration is None or campaign.drift.action == "recalibrate":
             known_states(campaign)
     files = read_files(campaign) if files is None else files
@@ -129,8 +129,8 @@ def make_plan(
         payload,
         least=_cost(campaign, fewest, keep_iq),
         most=_cost(campaign, sweep.max_symbols, keep_iq),
-        calibration_s=calibration_s if bench and not scheme else 0,
-        scheme=scheme,
+        calibration_s=calibration_s if bench and not codebook else 0,
+        codebook=codebook,
     )
 
 

@@ -17,11 +17,11 @@ from testbed.events import BlockDone, Connected, Event, Listener, Started, broad
 from testbed.files.capture import Capture
 from testbed.files.capture_writer import CaptureWriter
 from testbed.records import Header, Origin
-from testbed.sequencer.bench_link import BenchLink
+from testbed.sequencer.bench_player import BenchPlayer
 from testbed.sequencer.on_air import on_air
 from testbed.sequencer.plan import make_plan
 from testbed.sequencer.run import sweep
-from testbed.sequencer.simulated import SimulatedLink
+from testbed.sequencer.simulated import SimulatedPlayer
 from testbed.sequencer.sweep import Standing
 
 
@@ -44,7 +44,7 @@ def resume(
         with Capture(path):
             writer = stack.enter_context(CaptureWriter(path, resume=True))
         with Capture(path) as capture:
-            header, schemes = capture.header, capture.schemes
+            header, codebooks = capture.header, capture.codebooks
             standings = [Standing() for _ in header.power_dbm]
             for event in capture.events():
                 readers(event)
@@ -59,23 +59,25 @@ def resume(
         writer(Started(header, resumed=True))
         if complete:
             return scoreboard.comparison()
-        if "imported" in header.instruments:
+        if header.imported:
             raise InputError(f"{path} was imported, not run. Import its recordings again.")
         campaign = stored_campaign(header.campaign_toml, path)
-        calibration, emit = schemes[-1].calibration, broadcast(writer, readers)
+        calibration, emit = codebooks[-1].calibration, broadcast(writer, readers)
 
-        link: BenchLink | SimulatedLink
+        player: BenchPlayer | SimulatedPlayer
         if header.origin is Origin.SIMULATOR:
             planned = make_plan(campaign, None, calibration, header.payload)
-            link = SimulatedLink(calibration, campaign, control)
+            player = SimulatedPlayer(calibration, campaign, control)
         else:
             bench = _recorded_bench(header, path) if bench is None else bench
             planned = make_plan(campaign, config_of(bench), calibration, header.payload)
             checked = broadcast(lambda event: _check_identities(event, header, path), emit)
-            link = stack.enter_context(on_air(bench, campaign, calibration, checked, control))
-            if link.timing != header.timing:
-                raise InputError(f"{path} has {header.timing} timing, but this bench {link.timing}")
-        sweep(planned, link, schemes[-1], len(schemes) - 1, standings, emit)
+            player = stack.enter_context(on_air(bench, campaign, calibration, checked, control))
+            if player.timing != header.timing:
+                raise InputError(
+                    f"{path} has {header.timing} timing, but this bench {player.timing}"
+                )
+        sweep(planned, player, codebooks[-1], len(codebooks) - 1, standings, emit)
     return scoreboard.comparison()
 
 

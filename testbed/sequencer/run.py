@@ -15,18 +15,18 @@ from testbed.config import tables
 from testbed.config.campaign import Campaign, load_campaign
 from testbed.control import Control
 from testbed.errors import InputError
-from testbed.events import Finished, Listener, Note, Notice, SchemeChosen, Started, broadcast
+from testbed.events import CodebookChosen, Finished, Listener, Note, Started, Warned, broadcast
 from testbed.files.calibration_file import load_calibration
 from testbed.files.capture_writer import CaptureWriter
 from testbed.files.safe import unused_name
-from testbed.records import Calibration, Origin, Scheme
-from testbed.sequencer.bench_link import BenchLink
+from testbed.records import Calibration, Codebook, Origin
+from testbed.sequencer.bench_player import BenchPlayer
 from testbed.sequencer.calibrating import calibrate_over_air, settle_mirror
-from testbed.sequencer.keeper import SchemeKeeper
+from testbed.sequencer.keeper import CodebookKeeper
 from testbed.sequencer.on_air import on_air
-from testbed.sequencer.patterns import choose_scheme, min_distances
+from testbed.sequencer.patterns import choose_codebook, min_distances
 from testbed.sequencer.plan import Plan, make_plan
-from testbed.sequencer.simulated import SimulatedLink, nominal_calibration
+from testbed.sequencer.simulated import SimulatedPlayer, nominal_calibration
 from testbed.sequencer.sweep import Standing, Sweeper
 
 Backend = Literal["hardware", "sim"]
@@ -68,47 +68,51 @@ def run(
     stop the run. However it ends, RF and amplifiers go off.
     """
     planned = plan(campaign, bench, backend=backend, calibration=calibration)
-    campaign, scheme, control = planned.campaign, planned.scheme, control or Control()
+    campaign, codebook, control = planned.campaign, planned.codebook, control or Control()
     path = unused_name("capture") if out is None else Path(out)
     scoreboard = Scoreboard(path)
     with ExitStack() as stack:
         # The writer hears first, so that a block which anyone has heard of is on disk.
         emit = broadcast(stack.enter_context(CaptureWriter(path)), scoreboard, *listeners)
-        link: BenchLink | SimulatedLink
-        if scheme and backend == "sim":
-            link = SimulatedLink(scheme.calibration, campaign, control)
+        player: BenchPlayer | SimulatedPlayer
+        if codebook and backend == "sim":
+            player = SimulatedPlayer(codebook.calibration, campaign, control)
             emit(Started(planned.header(Origin.SIMULATOR, {})))
         else:
-            given = scheme.calibration if scheme else None
-            link = stack.enter_context(on_air(bench, campaign, given, emit, control))
-            devices, instruments = link.bench, link.insist(link.bench.describe)
-            emit(Started(planned.header(devices.origin, instruments, link.timing, devices.config)))
-            scheme = _settled(scheme, link, emit) if scheme else _fresh_scheme(link, emit)
-        emit(SchemeChosen(scheme))
-        emit(Note(wording.distances(min_distances(scheme.calibration, campaign), campaign)))
+            given = codebook.calibration if codebook else None
+            player = stack.enter_context(on_air(bench, campaign, given, emit, control))
+            devices, instruments = player.bench, player.insist(player.bench.describe)
+            emit(
+                Started(planned.header(devices.origin, instruments, player.timing, devices.config))
+            )
+            codebook = (
+                _settled(codebook, player, emit) if codebook else _fresh_codebook(player, emit)
+            )
+        emit(CodebookChosen(codebook))
+        emit(Note(wording.distances(min_distances(codebook.calibration, campaign), campaign)))
         standings = [Standing() for _ in campaign.sweep.power_dbm]
-        sweep(planned, link, scheme, 0, standings, emit)
+        sweep(planned, player, codebook, 0, standings, emit)
     return scoreboard.comparison()
 
 
 def sweep(
     planned: Plan,
-    link: BenchLink | SimulatedLink,
-    scheme: Scheme,
+    player: BenchPlayer | SimulatedPlayer,
+    codebook: Codebook,
     index: int,
     standings: list[Standing],
     emit: Listener,
 ) -> None:
-    """Play what is left of a plan; `scheme` is the capture's `index`-th."""
-    if isinstance(link, BenchLink):
-        keeper = SchemeKeeper(
-            planned.campaign, scheme, index, lambda: _fresh_scheme(link, emit), emit
+    """Play what is left of a plan; `codebook` is the capture's `index`-th."""
+    if isinstance(player, BenchPlayer):
+        keeper = CodebookKeeper(
+            planned.campaign, codebook, index, lambda: _fresh_codebook(player, emit), emit
         )
-        if planned.scheme:
-            keeper.check_before_run(link)
+        if planned.codebook:
+            keeper.check_before_run(player)
     else:
-        keeper = SchemeKeeper(planned.campaign, scheme, index, None, emit)
-    Sweeper(planned, link, keeper, emit).run(standings)
+        keeper = CodebookKeeper(planned.campaign, codebook, index, None, emit)
+    Sweeper(planned, player, keeper, emit).run(standings)
     emit(Finished())
 
 
@@ -124,27 +128,27 @@ def calibrate(
     # The sweep is not played, so only the calibration's own power is held against the limits.
     only = {"sweep": {"power_dbm": [campaign.calibration_power_dbm]}}
     make_plan(tables.changed(campaign, only), config_of(bench), None, files={})
-    with on_air(bench, campaign, None, emit, control or Control()) as link:
-        return calibrate_over_air(link, emit)
+    with on_air(bench, campaign, None, emit, control or Control()) as player:
+        return calibrate_over_air(player, emit)
 
 
 def campaign_of(campaign: CampaignLike) -> Campaign:
     return campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
 
 
-def _settled(scheme: Scheme, link: BenchLink, emit: Listener) -> Scheme:
-    if not scheme.calibration.estimate.ambiguous_mirror:
-        return scheme
-    estimate = settle_mirror(scheme.calibration.estimate, link)
+def _settled(codebook: Codebook, player: BenchPlayer, emit: Listener) -> Codebook:
+    if not codebook.calibration.estimate.ambiguous_mirror:
+        return codebook
+    estimate = settle_mirror(codebook.calibration.estimate, player)
     if estimate.ambiguous_mirror:
         emit(
-            Notice("Pilots could not tell the calibration from its mirror image; ψ may be negated.")
+            Warned("Pilots could not tell the calibration from its mirror image; ψ may be negated.")
         )
-    return choose_scheme(replace(scheme.calibration, estimate=estimate), link.campaign)
+    return choose_codebook(replace(codebook.calibration, estimate=estimate), player.campaign)
 
 
-def _fresh_scheme(link: BenchLink, emit: Listener) -> Scheme:
-    campaign, calibration = link.campaign, calibrate_over_air(link, emit)
+def _fresh_codebook(player: BenchPlayer, emit: Listener) -> Codebook:
+    campaign, calibration = player.campaign, calibrate_over_air(player, emit)
     highest_dbm = max(campaign.sweep.power_dbm)
-    check_transmission(link.bench.config, campaign, highest_dbm, calibration.estimate.model)
-    return choose_scheme(calibration, campaign)
+    check_transmission(player.bench.config, campaign, highest_dbm, calibration.estimate.model)
+    return choose_codebook(calibration, campaign)

@@ -15,12 +15,12 @@ from testbed.radio.frame import Slot, frame_of
 from testbed.radio.noise import Noise
 from testbed.radio.shot import Reception, Shot
 from testbed.records import Calibration, Origin, Status, now
-from testbed.sequencer.link import Take
+from testbed.sequencer.player import Take
 
 _PAPER_NOISE_DBM = -80.0
 
 
-class SimulatedLink:
+class SimulatedPlayer:
     overlaps = False
 
     def __init__(self, calibration: Calibration, campaign: Campaign, control: Control) -> None:

@@ -17,8 +17,8 @@ from testbed.radio.bursts import LONGEST_BODY, Bursts, arrange
 from testbed.radio.receiver import SEARCH_SYMBOLS
 from testbed.radio.shot import Shot
 from testbed.records import Status
-from testbed.sequencer.bench_link import BenchLink, Room
-from testbed.sequencer.link import Take
+from testbed.sequencer.bench_player import BenchPlayer, Room
+from testbed.sequencer.player import Take
 
 # How long after it has acknowledged its trigger a generator may still start.
 _LATENCY_S = 0.001
@@ -29,7 +29,7 @@ _SPARE = 1.25
 _SPARE_S = 0.05
 
 
-class SteppedLink(BenchLink):
+class SteppedPlayer(BenchPlayer):
     timing = "stepped"
 
     def __init__(self, bench: Bench, campaign: Campaign, control: Control) -> None:

@@ -5,13 +5,13 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 
 from sim.mapping import Words
-from testbed.events import BlockDone, Listener, Notice, PointDone
+from testbed.events import BlockDone, Listener, PointDone, Warned
 from testbed.radio.shot import Shot
-from testbed.records import Block, Scheme, Status
+from testbed.records import Block, Codebook, Status
 from testbed.sequencer.blocks import block_of, detected, shot_of
-from testbed.sequencer.keeper import SchemeKeeper
-from testbed.sequencer.link import ADVICE, Link, Take, tries
+from testbed.sequencer.keeper import CodebookKeeper
 from testbed.sequencer.plan import Plan
+from testbed.sequencer.player import ADVICE, Player, Take, tries
 
 
 @dataclass
@@ -35,13 +35,13 @@ class _Job:
     number: int
     words: Words
     calibration: int
-    scheme: Scheme
+    codebook: Codebook
     shot: Shot
 
 
 class Sweeper:
-    def __init__(self, plan: Plan, link: Link, keeper: SchemeKeeper, emit: Listener) -> None:
-        self._plan, self._link, self._keeper, self._emit = plan, link, keeper, emit
+    def __init__(self, plan: Plan, player: Player, keeper: CodebookKeeper, emit: Listener) -> None:
+        self._plan, self._player, self._keeper, self._emit = plan, player, keeper, emit
         self._sweep = plan.campaign.sweep
 
     def run(self, standings: Iterable[Standing]) -> None:
@@ -56,11 +56,11 @@ class Sweeper:
             if ahead is None:
                 self._keeper.refresh()
                 job = self._job(point, standing.blocks, standing.symbols)
-                ahead = job, self._link.play(job.shot)
+                ahead = job, self._player.play(job.shot)
             job, take = ahead
             take, ahead = self._store_while_playing_next(job, take, standing)
             if take.status is not Status.OK:
-                for again in tries(self._link, job.shot, self._plan.campaign.capture.retries):
+                for again in tries(self._player, job.shot, self._plan.campaign.capture.retries):
                     take = self._store(job, again, standing)
             if take.error:
                 raise take.error
@@ -68,7 +68,7 @@ class Sweeper:
                 power_dbm, cause = job.shot.power_dbm, take.status.label
                 unused = " The capture after it goes unused." if ahead else ""
                 self._emit(
-                    Notice(f"Gave up on {power_dbm:g} dBm: {cause}.{unused} {ADVICE[take.status]}")
+                    Warned(f"Gave up on {power_dbm:g} dBm: {cause}.{unused} {ADVICE[take.status]}")
                 )
                 return
 
@@ -79,7 +79,7 @@ class Sweeper:
         sent = standing.symbols + len(job.words)
         expected = standing.errors * sent / standing.symbols if standing.symbols else 1 << 62
         wanted = take.status is Status.OK and not self._enough(sent, expected)
-        if not (wanted and self._link.overlaps) or self._keeper.stale:
+        if not (wanted and self._player.overlaps) or self._keeper.stale:
             return self._store(job, take, standing), None
         following = self._job(job.point, job.number + 1, sent)
         stored: Future[Take] = Future()
@@ -89,12 +89,12 @@ class Sweeper:
                 try:
                     stored.set_result(self._store(job, take, standing))
                 except BaseException as error:
-                    # Kept, since the link would take a listener's `DeviceError` for its own.
+                    # Kept, since the player would take a listener's `DeviceError` for its own.
                     stored.set_exception(error)
                     raise
 
         try:
-            ahead = following, self._link.play(following.shot, store)
+            ahead = following, self._player.play(following.shot, store)
         finally:
             # A block that was captured is saved, whatever became of the next.
             store()
@@ -107,21 +107,24 @@ class Sweeper:
 
     def _job(self, point: int, number: int, sent: int) -> _Job:
         count = min(self._sweep.block_symbols, self._sweep.max_symbols - sent)
-        words, scheme = self._plan.payload.words(point, number, sent, count), self._keeper.scheme
+        words, codebook = (
+            self._plan.payload.words(point, number, sent, count),
+            self._keeper.codebook,
+        )
         seed = (self._plan.campaign.seed, point, number)
-        shot = shot_of(words, scheme, self._sweep.power_dbm[point], seed)
-        return _Job(point, number, words, self._keeper.index, scheme, shot)
+        shot = shot_of(words, codebook, self._sweep.power_dbm[point], seed)
+        return _Job(point, number, words, self._keeper.index, codebook, shot)
 
     def _store(self, job: _Job, take: Take, standing: Standing) -> Take:
         take = take.received()
         keep_iq = self._plan.campaign.capture.keep_iq
         block = block_of(take, job.point, job.number, job.calibration, keep_iq)
         if take.reception:
-            block = detected(block, take.reception, job.words, job.scheme)
+            block = detected(block, take.reception, job.words, job.codebook)
         self._emit(BlockDone(block))
         standing.add(block)
         if take.error:
-            self._emit(Notice(str(take.error)))
+            self._emit(Warned(str(take.error)))
         if take.reception and job.calibration == self._keeper.index:
             self._keeper.observe(block.pilots, job.shot.power_dbm)
         return take

@@ -21,7 +21,7 @@ from testbed.ui.dialogs.help import Help
 from testbed.ui.dialogs.question import Consent, Problem, Question
 from testbed.ui.garbage import Collector
 from testbed.ui.screens.base import Page, View
-from testbed.ui.station import Asked, Failed, SwitchedOff
+from testbed.ui.station import Asked, ConfirmedOff, Failed
 from testbed.ui.theme import THEME
 from testbed.ui.widgets.bars import PAGES
 
@@ -183,7 +183,7 @@ class TestbedApp(App[None]):
     def on_failed(self, message: Failed) -> None:
         self.push_screen(Problem(message.title, message.error))
 
-    def on_switched_off(self, _: SwitchedOff) -> None:
+    def on_confirmed_off(self, _: ConfirmedOff) -> None:
         self.tell("RF and amplifiers are off.")
 
     def _connect_if_idle(self) -> None:

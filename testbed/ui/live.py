@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from testbed import events
 from testbed.analysis.pace import Pace
 from testbed.config.campaign import Campaign
-from testbed.records import Block, Scheme, Status
+from testbed.records import Block, Codebook, Status
 
 if TYPE_CHECKING:
     from testbed.analysis.results import Comparison
@@ -49,7 +49,7 @@ class LiveRun:
 
         self.campaign, self.file, self._journal = campaign, file, journal
         self.source = ""
-        self.scheme: Scheme | None = None
+        self.codebook: Codebook | None = None
         self.comparison: Comparison | None = None
         self.received: NDArray[np.complex64] = np.empty(0, np.complex64)
         self.point: int | None = None
@@ -67,15 +67,15 @@ class LiveRun:
         match event:
             case events.Started(header):
                 self.source = f" ({header.origin.label})"
-            case events.SchemeChosen(scheme):
-                self.scheme = scheme
+            case events.CodebookChosen(codebook):
+                self.codebook = codebook
             case events.BlockDone(block):
                 self._take(block)
             case events.PointDone() | events.Finished():
                 self._score()
             case events.Note(text):
                 self.write(text)
-            case events.Notice(text):
+            case events.Warned(text):
                 self.write(text, warning=True)
 
     def write(self, text: str, *, warning: bool = False) -> None:
@@ -93,7 +93,7 @@ class LiveRun:
         if block.status is Status.OK:
             self.received = block.symbols["received"][:_SYMBOLS_KEPT] / np.float32(block.gain)
         else:
-            where = f"{self.campaign.sweep.power_dbm[block.point]:g} dBm, block {block.number + 1}"
+            where = f"{self.campaign.sweep.power_dbm[block.point]:g} dBm, block {block.number}"
             self.write(f"{where}: rejected, {block.status.label}", warning=True)
         if time.monotonic() >= self._score_at_s:
             self._score()

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import testbed
-from sim.mapping import psk_symbols
+from sim.mapping import label_bits, psk_symbols
 from testbed.config.campaign import Campaign
-from testbed.records import Scheme
+from testbed.records import Codebook
 from testbed.session import Session
 from testbed.ui import words
 from testbed.ui.widgets.surface import Cell, hue
@@ -22,7 +22,7 @@ HEADINGS = ("Tx", "RIS", ">PSK", ">N_a", ">ψ", ">|y|")
 
 @dataclass(frozen=True)
 class Preview:
-    scheme: Scheme
+    codebook: Codebook
     cost: str
     basis: str
 
@@ -33,14 +33,14 @@ def make(campaign: Campaign, session: Session) -> Preview:
     plan = testbed.plan(
         campaign, session.config, calibration=None if misfit else session.calibration
     )
-    scheme = plan.scheme or testbed.plan(campaign, backend="sim").scheme
-    assert scheme is not None
+    codebook = plan.codebook or testbed.plan(campaign, backend="sim").codebook
+    assert codebook is not None
     cost = _cost(plan)
-    basis = f"Shown for the calibration of {words.local_time(scheme.calibration.created)}."
+    basis = f"Shown for the calibration of {words.local_time(codebook.calibration.created)}."
     if misfit:
         calibrating = words.duration(plan.calibration_s)
         basis = f"Shown for an ideal board. A run first calibrates, for up to {calibrating}."
-    return Preview(scheme, cost, basis)
+    return Preview(codebook, cost, basis)
 
 
 def _cost(plan: "Plan") -> str:
@@ -48,8 +48,8 @@ def _cost(plan: "Plan") -> str:
 
     least, most = words.duration(plan.least.duration_s), words.duration(plan.most.duration_s)
     time = most if least == most else f"{least} to {most}"
-    if plan.scheme and least != most:
-        share = sum(expected_symbols(plan.campaign, plan.scheme)) / plan.most.symbols
+    if plan.codebook and least != most:
+        share = sum(expected_symbols(plan.campaign, plan.codebook)) / plan.most.symbols
         expected_s = max(share * plan.most.duration_s, plan.least.duration_s)
         time = f"About {words.duration(expected_s)} (at most {most})"
     return (
@@ -58,14 +58,14 @@ def _cost(plan: "Plan") -> str:
     )
 
 
-def mapping(scheme: Scheme) -> Iterator[tuple[str, ...]]:
+def mapping(codebook: Codebook) -> Iterator[tuple[str, ...]]:
     """One row for each word, in order."""
-    chosen, symbols = scheme.pattern_set, psk_symbols(scheme.psk)
-    for word, point in enumerate(scheme.points):
-        active, pattern = divmod(word, scheme.patterns)
+    chosen, symbols = codebook.pattern_set, psk_symbols(codebook.psk)
+    for word, point in enumerate(codebook.points):
+        active, pattern = divmod(word, codebook.patterns)
         yield (
-            _bits(active, scheme.psk),
-            _bits(pattern, scheme.patterns),
+            label_bits(active, codebook.psk) or "–",
+            label_bits(pattern, codebook.patterns),
             _degrees(float(np.angle(symbols[active]))),
             str(chosen.lit[pattern]),
             _degrees(chosen.psi[pattern]),
@@ -73,13 +73,13 @@ def mapping(scheme: Scheme) -> Iterator[tuple[str, ...]]:
         )
 
 
-def pattern_title(scheme: Scheme, pattern: int) -> str:
-    chosen = scheme.pattern_set
+def pattern_title(codebook: Codebook, pattern: int) -> str:
+    chosen = codebook.pattern_set
     return f"Pattern {pattern}: N_a {chosen.lit[pattern]}, ψ {_degrees(chosen.psi[pattern])}"
 
 
-def cells(scheme: Scheme, pattern: int) -> list[Cell]:
-    board, patterns = scheme.calibration.estimate.model.board, scheme.pattern_set.patterns
+def cells(codebook: Codebook, pattern: int) -> list[Cell]:
+    board, patterns = codebook.calibration.estimate.model.board, codebook.pattern_set.patterns
     phases = board.states - (board.off_state is not None)
     return [
         Cell("·", "·", None)
@@ -89,10 +89,6 @@ def cells(scheme: Scheme, pattern: int) -> list[Cell]:
             patterns.states[pattern].tolist(), patterns.amplifiers[pattern].tolist(), strict=True
         )
     ]
-
-
-def _bits(label: int, count: int) -> str:
-    return f"{label:0{count.bit_length() - 1}b}" if count > 1 else "–"
 
 
 def _degrees(radians: float) -> str:

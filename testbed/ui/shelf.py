@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import testbed
 from testbed.ui import words
-from testbed.ui.widgets.text import MUTED, WARN, Part, verdict
+from testbed.ui.widgets.text import MUTED, WARN, Span, verdict
 
 if TYPE_CHECKING:
-    from testbed.analysis.redetect import Redetection
     from testbed.analysis.results import Comparison
+    from testbed.offline.redetect import Redetection
 
 
 @dataclass(frozen=True)
-class Item:
+class Listing:
     file: Path
     facts: dict[str, Any]
     """Those of `testbed.info`, and the campaign's note; empty if the file cannot be read."""
@@ -25,9 +25,9 @@ class Item:
 class Shelf:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._known: dict[tuple[int, int, Path], Item | None] = {}
+        self._known: dict[tuple[int, int, Path], Listing | None] = {}
 
-    def scan(self) -> list[Item]:
+    def scan(self) -> list[Listing]:
         """The latest first. A file that has not changed gives the same item as before."""
         files = [file for file in self.folder.glob("*.h5") if file.is_file()]
         stamps = [(file.stat().st_mtime_ns, file.stat().st_size, file) for file in files]
@@ -39,7 +39,7 @@ class Shelf:
         return [item for item in known.values() if item]
 
 
-def _read(file: Path) -> Item | None:
+def _read(file: Path) -> Listing | None:
     import tomllib
 
     try:
@@ -49,11 +49,13 @@ def _read(file: Path) -> Item | None:
         with testbed.Capture(file) as capture:
             note = tomllib.loads(capture.header.campaign_toml).get("note", "")
     except Exception as error:
-        return Item(file, {}, words.explain(error))
-    return Item(file, facts | {"note": note})
+        return Listing(file, {}, words.explain(error))
+    return Listing(file, facts | {"note": note})
 
 
-def describe(item: Item, comparison: "Comparison", again: "Redetection | None") -> Iterator[Part]:
+def describe(
+    item: Listing, comparison: "Comparison", again: "Redetection | None"
+) -> Iterator[Span]:
     from testbed.analysis import wording
 
     facts = item.facts

@@ -38,7 +38,7 @@ class Failed(Message):
 
 
 @dataclass
-class SwitchedOff(Message):
+class ConfirmedOff(Message):
     pass
 
 
@@ -180,4 +180,4 @@ class Station:
             self._post(Failed("Switching off", error))
         else:
             self.power, self.unconfirmed = OFF, None
-            self._post(SwitchedOff())
+            self._post(ConfirmedOff())

@@ -68,7 +68,7 @@ def test_no_bare_carrier_while_loading(peer, generator):
     generator.load(waveform())
     log = peer.transcript()
     assert log.index(b":OUTP OFF") < log.index(b":RAD:ARB:STAT OFF")
-    assert log[-4:] == [b":OUTP ON", b":OUTP?", b":POW:ALC:SEAR ONCE", b"*OPC?"]
+    assert not generator.is_rf_on()
 
 
 def test_rf_goes_off_despite_a_dropped_socket_and_old_errors(peer, generator):

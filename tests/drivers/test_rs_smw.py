@@ -72,15 +72,12 @@ def test_a_level_that_the_instrument_would_cap_in_silence(peer, generator):
     assert b":SOUR1:POW 11" not in peer.log
 
 
-@pytest.mark.parametrize("switched_off", [False, True])
-def test_rf_after_a_failed_load_and_its_retry(peer, generator, switched_off):
+def test_rf_stays_off_after_a_failed_load_and_its_retry(peer, generator):
     generator.set_rf(True)
     peer.refuses.add(":SOUR1:BB:ARB:STAT ON")
     with pytest.raises(DeviceError):
         generator.load(waveform())
     assert not generator.is_rf_on()  # It would be a bare carrier.
-    if switched_off:
-        generator.set_rf(False)
     peer.refuses.clear()
     generator.load(waveform())
-    assert generator.is_rf_on() != switched_off
+    assert not generator.is_rf_on()

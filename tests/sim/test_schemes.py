@@ -8,7 +8,7 @@ from sim.channels import Geometry
 from sim.constellation import design
 from sim.link import Link
 from sim.schemes import SCHEMES, build, from_points
-from sim.spacing import best_counts, needed_snr_db
+from sim.spacing import best_counts, snr_over_fading_db
 
 
 @pytest.mark.parametrize("name", SCHEMES)
@@ -18,7 +18,7 @@ def test_every_scheme_gives_distinct_words_from_whole_elements(name, rings, psk)
     assert made.weights.shape == made.amplified.shape == (sum(rings) // psk, 128)
     assert set(np.abs(made.weights).round(12).ravel()) <= {0, 1}
     assert made.weights[made.amplified].all()
-    assert np.isfinite(needed_snr_db(made.reflections(10), psk))
+    assert np.isfinite(snr_over_fading_db(made.reflections(10), psk))
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,7 @@ def test_baselines_have_their_shapes():
 def test_counts_are_as_good_as_an_exhaustive_search(others, psk, geometry):
     def needed(counts):
         reflections = np.where(np.arange(10) < np.array(counts)[:, None], 1 + 0j, others)
-        return needed_snr_db(reflections, psk, geometry)
+        return snr_over_fading_db(reflections, psk, geometry)
 
     best = min(map(needed, itertools.combinations(range(11), 4)))
     assert needed(best_counts(1, others, 4, psk, 10, geometry)) == pytest.approx(best, abs=0.01)
@@ -62,7 +62,7 @@ def test_a_baseline_is_tuned_for_the_channel_that_it_is_judged_on():
     plain, tuned = (Link(build("nm", (64,), 8, 128, geometry=g), None, near) for g in (None, near))
     assert ser_bound(tuned, 24).overall < ser_bound(plain, 24).overall / 2
     h, f, _ = tuned.geometry.gains
-    snr_db = needed_snr_db(tuned.scheme.weights, 8, tuned.geometry)
+    snr_db = snr_over_fading_db(tuned.scheme.weights, 8, tuned.geometry)
     power_dbm = snr_db - 80 - 10 * np.log10(128**2 * h * f)
     assert ser_bound(tuned, power_dbm).overall == pytest.approx(1e-3, rel=0.01)
 

@@ -10,7 +10,7 @@ from textual.widgets import Static
 
 from testbed.ui.dialogs.base import Dialog
 from testbed.ui.screens.base import Page
-from testbed.ui.widgets.text import KEY, Part, content
+from testbed.ui.widgets.text import KEY, Span, content
 
 _EVERYWHERE = (
     ("F9, ^o", "Switch RF and amplifiers off, from any screen or dialog"),
@@ -39,7 +39,7 @@ class Help(Dialog[None]):
             yield Static(content(self._page.ABOUT, *parts))
 
 
-def _section(title: str, keys: Iterable[tuple[str, str]]) -> Iterator[Part]:
+def _section(title: str, keys: Iterable[tuple[str, str]]) -> Iterator[Span]:
     for index, (key, meaning) in enumerate(keys):
         if index == 0:
             yield (f"\n\n{title}", "bold")

@@ -7,7 +7,7 @@ from textual.widgets import Digits, Sparkline
 
 from sim.units import to_db
 from testbed.ui.dialogs.base import Dialog
-from testbed.ui.widgets.text import MUTED, WARN, Words
+from testbed.ui.widgets.text import MUTED, WARN, TextLine
 
 
 class Hold(Dialog[None]):
@@ -20,10 +20,10 @@ class Hold(Dialog[None]):
     def body(self) -> ComposeResult:
         yield Digits("--.-")
         yield Sparkline([])
-        yield Words(id="reading")
+        yield TextLine(id="reading")
 
     def draw(self) -> None:
-        levels, reading = tuple(self.desk.levels), self.query_one("#reading", Words)
+        levels, reading = tuple(self.desk.levels), self.query_one("#reading", TextLine)
         if self.desk.station.job is None:
             self.action_close()
         elif not levels:

@@ -9,7 +9,7 @@ from textual.binding import Binding, BindingType
 from textual.widgets import Input, OptionList
 
 from testbed.ui.dialogs.base import Dialog
-from testbed.ui.widgets.text import MUTED, Words, content
+from testbed.ui.widgets.text import MUTED, TextLine, content
 
 _MOST = 500
 
@@ -26,7 +26,7 @@ class Picker(Dialog[Path]):
         super().__init__(heading)
         self._suffix, self._saving = suffix, bool(name)
         self._input = Input(name, placeholder="Type a path, or pick with ↑ ↓ and enter")
-        self._list, self._hint = OptionList(compact=True), Words()
+        self._list, self._hint = OptionList(compact=True), TextLine()
         self._list.can_focus = False
         self._entries: list[str] = []
 

@@ -80,7 +80,7 @@ class Problem(Dialog[None]):
         self.dismiss(None)
 
 
-class Choice(Dialog[int]):
+class Menu(Dialog[int]):
     def __init__(self, heading: str, options: Sequence[str]) -> None:
         super().__init__(heading)
         self._options = options

@@ -13,12 +13,12 @@ import testbed
 from testbed.config.bench import BenchConfig
 from testbed.ui.dialogs.picker import Picker
 from testbed.ui.screens.base import Page
-from testbed.ui.widgets.table import Table
-from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Part, Sheet, entitle
+from testbed.ui.widgets.table import TablePanel
+from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Span, TextPanel, entitle
 from testbed.ui.widgets.wire import WireView
 
 _INDENT = 17
-_WELCOME: tuple[Part, ...] = (
+_WELCOME: tuple[Span, ...] = (
     *(("r", KEY), "  runs the campaign: calibrate, sweep, capture, compare\n"),
     *(("k", KEY), "  checks each device and cable, transmitting briefly\n"),
     *(("o", KEY), "  opens the bench file of your own devices\n"),
@@ -42,15 +42,15 @@ class BenchScreen(Page):
     ]
 
     def body(self) -> ComposeResult:
-        yield Table("Devices", "devices")
+        yield TablePanel("Devices", "devices")
         with Horizontal():
             with Vertical(id="findings"):
-                yield Sheet("Checks", "checks")
-                yield Sheet("Settings", "settings")
+                yield TextPanel("Checks", "checks")
+                yield TextPanel("Settings", "settings")
             yield WireView(id="wire", classes="panel")
 
     def draw(self) -> None:
-        desk, table = self.desk, self.query_one(Table)
+        desk, table = self.desk, self.query_one(TablePanel)
         file, devices = desk.bench_file, desk.station.devices
         entitle(table, f"Devices of {file.name if file else 'the built-in virtual bench'}")
         roles = _roles(desk.session.config)
@@ -58,13 +58,13 @@ class BenchScreen(Page):
         table.fill(headings[: 6 if self.roomy else 3], self._rows(roles))
 
         role = list(roles)[min(table.cursor_row, len(roles) - 1)]
-        settings = self.query_one("#settings", Sheet)
+        settings = self.query_one("#settings", TextPanel)
         entitle(settings, f"Settings of the {role}")
         values = dict(zip(("driver", "address"), roles[role], strict=True))
         values |= devices.get(role, {}).get("settings", {})
         settings.say(*(p for k, v in values.items() for p in ((f"{k:<22}", MUTED), f"{v}\n")))
 
-        checks = self.query_one("#checks", Sheet)
+        checks = self.query_one("#checks", TextPanel)
         failed = sum(not finding.passed for finding in desk.findings)
         result = f"{failed} FAILED" if failed else f"all {len(desk.findings)} passed"
         entitle(checks, f"Checks: {result}" if desk.findings else "Start here")
@@ -88,7 +88,7 @@ class BenchScreen(Page):
                 row = (role, identity, state, driver, address, device["firmware"])
             yield row if self.roomy else row[:3]
 
-    def _findings(self, width: int) -> Iterator[Part]:
+    def _findings(self, width: int) -> Iterator[Span]:
         def hanging(text: str) -> str:
             return f"\n{' ' * _INDENT}".join(wrap(text, max(width - _INDENT, 20))) + "\n"
 

@@ -16,8 +16,8 @@ from testbed.ui import words
 from testbed.ui.dialogs.picker import Picker
 from testbed.ui.screens.base import Page
 from testbed.ui.widgets.surface import DEAD, Cell, SurfaceMap, hue, shade
-from testbed.ui.widgets.table import Table
-from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Part, Sheet, entitle
+from testbed.ui.widgets.table import TablePanel
+from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Span, TextPanel, entitle
 
 _ARROWS = "→↗↑↖←↙↓↘"
 _DOTS = "·•●"
@@ -43,8 +43,8 @@ class CalibrateScreen(Page):
 
     def body(self) -> ComposeResult:
         with Horizontal(id="facts"):
-            yield Sheet("Calibration", "summary")
-            yield Table("States", "states")
+            yield TextPanel("Calibration", "summary")
+            yield TablePanel("States", "states")
         with Horizontal(id="maps"):
             yield SurfaceMap("Phase (✗ dead)", "phase")
             yield SurfaceMap("Magnitude", "magnitude")
@@ -54,16 +54,16 @@ class CalibrateScreen(Page):
         magnitude = self.query_one("#magnitude", SurfaceMap)
         legend = "dB from the median" if magnitude.spelt_out else "· low • mid ● high"
         entitle(magnitude, f"Magnitude: {legend}")
-        self.query_one(Sheet).say(*self._summary(calibration))
+        self.query_one(TextPanel).say(*self._summary(calibration))
         if self.changed("maps", calibration):
             phases, magnitudes = _cells(calibration) if calibration else ([], [])
             columns = calibration.estimate.model.board.columns if calibration else 1
             self.query_one("#phase", SurfaceMap).show(phases, columns)
             magnitude.show(magnitudes, columns)
             states = _states(calibration) if calibration else ()
-            self.query_one(Table).fill((">state", ">phase", ">gain"), states)
+            self.query_one(TablePanel).fill((">state", ">phase", ">gain"), states)
 
-    def _summary(self, calibration: Calibration | None) -> Iterator[Part]:
+    def _summary(self, calibration: Calibration | None) -> Iterator[Span]:
         job = self.desk.station.job
         if job and job.title == "Calibrating":
             yield from (("Calibrating ", "bold"), (f"{job.detail}\n", MUTED))

@@ -12,7 +12,7 @@ from textual.timer import Timer
 import testbed
 from testbed.config import editing
 from testbed.config.campaign import Campaign
-from testbed.records import Scheme
+from testbed.records import Codebook
 from testbed.ui import preview
 from testbed.ui.desk import Draft
 from testbed.ui.dialogs.hold import Hold
@@ -21,8 +21,8 @@ from testbed.ui.screens.base import Page
 from testbed.ui.widgets import plots
 from testbed.ui.widgets.form import Form
 from testbed.ui.widgets.surface import SurfaceMap
-from testbed.ui.widgets.table import Table
-from testbed.ui.widgets.text import BAD, MUTED, Part, Words, entitle
+from testbed.ui.widgets.table import TablePanel
+from testbed.ui.widgets.text import BAD, MUTED, Span, TextLine, entitle
 
 _SETTLE_S = 0.2
 
@@ -53,19 +53,19 @@ class CampaignScreen(Page):
             yield Form(self.desk.draft)
             with Container(id="previews"):
                 yield plots.Chart("Constellation", "constellation")
-                yield Table("Bit mapping", "mapping")
+                yield TablePanel("Bit mapping", "mapping")
                 yield SurfaceMap("Pattern", "pattern")
-                yield Table("Queue", "queue")
-        yield Words(id="plan", classes="panel")
+                yield TablePanel("Queue", "queue")
+        yield TextLine(id="plan", classes="panel")
 
     @property
-    def _scheme(self) -> Scheme | None:
-        return self._preview.scheme if self._preview else None
+    def _codebook(self) -> Codebook | None:
+        return self._preview.codebook if self._preview else None
 
     @property
     def _pattern(self) -> int:
-        row = self.query_one("#mapping", Table).cursor_row
-        return row % self._scheme.patterns if self._scheme else 0
+        row = self.query_one("#mapping", TablePanel).cursor_row
+        return row % self._codebook.patterns if self._codebook else 0
 
     def draw(self) -> None:
         desk, draft = self.desk, self.desk.draft
@@ -73,23 +73,23 @@ class CampaignScreen(Page):
             if self._timer:
                 self._timer.stop()
             self._timer = self.set_timer(_SETTLE_S, self._replan)
-        self.query_one("#plan", Words).say(*self._plan())
+        self.query_one("#plan", TextLine).say(*self._plan())
 
-        queue = self.query_one("#queue", Table)
+        queue = self.query_one("#queue", TablePanel)
         entitle(queue, "Queue: r runs it, x removes one" if desk.queue else "Queue: a adds to it")
         queue.fill(("name", "rings", "dBm"), map(_queued, tuple(desk.queue)))
-        if (scheme := self._scheme) and self.changed("pattern", scheme, self._pattern):
+        if (codebook := self._codebook) and self.changed("pattern", codebook, self._pattern):
             pattern, surface = self._pattern, self.query_one(SurfaceMap)
-            entitle(surface, preview.pattern_title(scheme, pattern))
+            entitle(surface, preview.pattern_title(codebook, pattern))
             surface.show(
-                preview.cells(scheme, pattern), scheme.calibration.estimate.model.board.columns
+                preview.cells(codebook, pattern), codebook.calibration.estimate.model.board.columns
             )
             chart = self.query_one(plots.Chart)
             entitle(chart, f"Constellation: ● pattern {pattern}")
-            chosen = scheme.points[pattern :: scheme.patterns]
-            chart.plot(plots.constellation(scheme.points, chosen=chosen))
+            chosen = codebook.points[pattern :: codebook.patterns]
+            chart.plot(plots.constellation(codebook.points, chosen=chosen))
 
-    def _plan(self) -> Iterator[Part]:
+    def _plan(self) -> Iterator[Span]:
         if problem := self.desk.draft.problem or self._problem:
             yield (f"✗ {problem}", BAD)
         elif self._preview:
@@ -100,7 +100,9 @@ class CampaignScreen(Page):
     def _replan(self) -> None:
         def show(made: preview.Preview) -> None:
             self._preview, self._problem = made, None
-            self.query_one("#mapping", Table).fill(preview.HEADINGS, preview.mapping(made.scheme))
+            self.query_one("#mapping", TablePanel).fill(
+                preview.HEADINGS, preview.mapping(made.codebook)
+            )
 
         def refuse(problem: str) -> None:
             self._problem = problem
@@ -109,11 +111,11 @@ class CampaignScreen(Page):
         self.errand("plan", lambda: preview.make(campaign, session), show, refuse)
 
     def action_step(self, step: int) -> None:
-        if self._scheme:
+        if self._codebook:
             row = (
                 self._pattern + step * self.query_one(SurfaceMap).display
-            ) % self._scheme.patterns
-            self.query_one("#mapping", Table).move_cursor(row=row)
+            ) % self._codebook.patterns
+            self.query_one("#mapping", TablePanel).move_cursor(row=row)
             self.reveal("pattern")
 
     def action_hold(self) -> None:
@@ -131,7 +133,7 @@ class CampaignScreen(Page):
             self.reveal("queue")
 
     def action_unqueue(self) -> None:
-        table = self.query_one("#queue", Table)
+        table = self.query_one("#queue", TablePanel)
         if table.display and table.cursor_row < len(self.desk.queue):
             del self.desk.queue[table.cursor_row]
         self.reveal("queue")

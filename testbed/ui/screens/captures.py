@@ -13,17 +13,17 @@ import testbed
 from testbed.files.safe import unused_name
 from testbed.ui import words
 from testbed.ui.dialogs.picker import Picker
-from testbed.ui.dialogs.question import Choice
+from testbed.ui.dialogs.question import Menu
 from testbed.ui.screens.base import Page
-from testbed.ui.shelf import Item, Shelf, describe
+from testbed.ui.shelf import Listing, Shelf, describe
 from testbed.ui.widgets import plots
 from testbed.ui.widgets.points import PointsTable
-from testbed.ui.widgets.table import Table
-from testbed.ui.widgets.text import BAD, KEY, MUTED, Part, Sheet, entitle
+from testbed.ui.widgets.table import TablePanel
+from testbed.ui.widgets.text import BAD, KEY, MUTED, Span, TextPanel, entitle
 
 if TYPE_CHECKING:
-    from testbed.analysis.redetect import Redetection
     from testbed.analysis.results import Comparison
+    from testbed.offline.redetect import Redetection
 
 
 class CapturesScreen(Page):
@@ -44,22 +44,22 @@ class CapturesScreen(Page):
     def __init__(self) -> None:
         super().__init__()
         self._shelf = Shelf(Path())
-        self._items: list[Item] = []
+        self._items: list[Listing] = []
         self._marked: dict[Path, Comparison] = {}
         self._comparison: Comparison | None = None
         self._redetection: Redetection | None = None
         self._problem: str | None = None
 
     def body(self) -> ComposeResult:
-        yield Table("Captures", "files")
+        yield TablePanel("Captures", "files")
         with Horizontal(id="details"):
-            yield Sheet("Result", "result")
+            yield TextPanel("Result", "result")
             yield plots.Chart("SER", "rates")
         yield PointsTable("Points", "points")
 
     @property
-    def _item(self) -> Item | None:
-        row = self.query_one("#files", Table).cursor_row
+    def _item(self) -> Listing | None:
+        row = self.query_one("#files", TablePanel).cursor_row
         return self._items[row] if row < len(self._items) else None
 
     def on_screen_resume(self, event: ScreenResume) -> None:
@@ -68,7 +68,7 @@ class CapturesScreen(Page):
     def draw(self) -> None:
         if self.changed("folder", self.desk.live, self.desk.station.job):
             self._scan()
-        table, item = self.query_one("#files", Table), self._item
+        table, item = self.query_one("#files", TablePanel), self._item
         entitle(table, f"Captures in {self._shelf.folder.resolve().name or self._shelf.folder}")
         headings = (" ", "file", "state", "from", "campaign", "started", ">symbols")
         table.fill(headings[: 7 if self.roomy else 5], map(self._row, self._items))
@@ -78,12 +78,12 @@ class CapturesScreen(Page):
                 self.errand("compare", lambda: testbed.compare(item.file), self._show, self._refuse)
         comparison, again = self._comparison, self._redetection
         if self.changed("shown", item, comparison, again, self._problem, self._marked, self.roomy):
-            self.query_one(Sheet).say(*self._result(item))
+            self.query_one(TextPanel).say(*self._result(item))
             self.query_one(PointsTable).show(comparison, detailed=self.roomy)
             self._plot(comparison)
         self.query_one("#details").display = self.roomy or not self.query_one(PointsTable).display
 
-    def _row(self, item: Item) -> tuple[str, ...]:
+    def _row(self, item: Listing) -> tuple[str, ...]:
         live, facts = self.desk.live, item.facts
         row = ("✓" if item.file in self._marked else " ", item.file.name, "unreadable", *[""] * 4)
         if facts:
@@ -93,7 +93,7 @@ class CapturesScreen(Page):
             row = (*row[:2], state, facts["origin"], facts["name"], started, symbols)
         return row if self.roomy else row[:5]
 
-    def _result(self, item: Item | None) -> Iterator[Part]:
+    def _result(self, item: Listing | None) -> Iterator[Span]:
         if item is None:
             yield from ("No captures here yet. ", ("r", KEY), " makes one; ")
             yield from (("o", KEY), " browses another folder.")
@@ -118,13 +118,13 @@ class CapturesScreen(Page):
         chart.plot(plots.error_rates(comparison.points, [], list(others.values())))
 
     def _scan(self) -> None:
-        def show(items: list[Item]) -> None:
+        def show(items: list[Listing]) -> None:
             current, self._items = self._item, items
             files = [item.file for item in items]
             self._marked = {file: c for file, c in self._marked.items() if file in files}
             self.draw()
             if current and current.file in files:
-                self.query_one("#files", Table).move_cursor(row=files.index(current.file))
+                self.query_one("#files", TablePanel).move_cursor(row=files.index(current.file))
 
         self.errand("scan", self._shelf.scan, show)
 
@@ -166,7 +166,7 @@ class CapturesScreen(Page):
                 how = list(ways.values())[choice]
                 self.errand("detect", lambda: testbed.redetect(item.file, **how), show)
 
-        self.app.push_screen(Choice("Detect again with", list(ways)), detect)
+        self.app.push_screen(Menu("Detect again with", list(ways)), detect)
 
     def action_resume(self) -> None:
         item = self._item

@@ -11,7 +11,7 @@ from testbed.ui.live import LiveRun
 from testbed.ui.screens.base import Page
 from testbed.ui.widgets import plots
 from testbed.ui.widgets.points import PointsTable
-from testbed.ui.widgets.text import KEY, MUTED, WARN, Part, Sheet, Words, entitle, verdict
+from testbed.ui.widgets.text import KEY, MUTED, WARN, Span, TextLine, TextPanel, entitle, verdict
 
 
 class RunScreen(Page):
@@ -26,25 +26,25 @@ class RunScreen(Page):
 
     def body(self) -> ComposeResult:
         with Vertical(id="progress", classes="panel"):
-            yield Words(id="headline")
+            yield TextLine(id="headline")
             yield ProgressBar(1, show_eta=False)
         with Horizontal(id="plots"):
             yield plots.Chart("Symbols: ⠢ received, + predicted", "symbols")
             yield plots.Chart("SER: ● measured, ⠤ predicted", "rates")
         yield PointsTable("Points", "points")
-        yield Sheet("Log", "log")
+        yield TextPanel("Log", "log")
 
     def draw(self) -> None:
         desk, live = self.desk, self.desk.live
         queued = f", then {len(desk.queue)} in the queue" if desk.queue else ""
         title = f"{live.campaign.name}{live.source} → {live.file.name}{queued}" if live else "Run"
         entitle(self.query_one("#progress"), title)
-        self.query_one("#headline", Words).say(*self._headline(live))
+        self.query_one("#headline", TextLine).say(*self._headline(live))
         self.query_one(ProgressBar).progress = live.fraction if live else 0
 
-        scheme, received = (live.scheme, live.received) if live else (None, None)
-        if self.changed("symbols", scheme, received):
-            drawing = plots.constellation(scheme.points, received) if scheme else None
+        codebook, received = (live.codebook, live.received) if live else (None, None)
+        if self.changed("symbols", codebook, received):
+            drawing = plots.constellation(codebook.points, received) if codebook else None
             self.query_one("#symbols", plots.Chart).plot(drawing)
         comparison, rates = live.comparison if live else None, self.query_one("#rates", plots.Chart)
         if self.changed("rates", comparison, self.roomy):
@@ -53,7 +53,7 @@ class RunScreen(Page):
             rates.border_subtitle = "" if self.roomy else "v: points"
             self.query_one(PointsTable).show(comparison, detailed=self.roomy)
 
-        entries, log = tuple(desk.journal), self.query_one(Sheet)
+        entries, log = tuple(desk.journal), self.query_one(TextPanel)
         if self.changed("log", entries[-1] if entries else None):
             entitle(log, "Log, latest first")
             log.say(
@@ -67,7 +67,7 @@ class RunScreen(Page):
                 )
             )
 
-    def _headline(self, live: LiveRun | None) -> Iterator[Part]:
+    def _headline(self, live: LiveRun | None) -> Iterator[Span]:
         job = self.desk.station.job
         if live is None:
             name = "the queue" if self.desk.queue else self.desk.draft.campaign.name
@@ -78,7 +78,7 @@ class RunScreen(Page):
             yield from verdict(live.ending)
         elif job and job.control.paused:
             yield from (("PAUSED. ", f"bold {WARN}"), "Press ", ("p", KEY), " to continue.")
-        elif live.scheme is None:
+        elif live.codebook is None:
             yield from (("Calibrating ", "bold"), (job.detail if job else "", MUTED))
         elif live.point is None:
             yield ("Starting the sweep…", "bold")

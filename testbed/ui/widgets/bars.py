@@ -6,12 +6,12 @@ from textual.content import Content
 from textual.widgets import Static
 
 from testbed.ui.desk import Desk
-from testbed.ui.widgets.text import Words
+from testbed.ui.widgets.text import TextLine
 
 PAGES = ("bench", "calibrate", "campaign", "run", "captures")
 
 
-class Link(Static):
+class Tab(Static):
     def __init__(self, text: Content | str, action: str, classes: str) -> None:
         super().__init__(text, classes=classes)
         self._action = action
@@ -30,15 +30,15 @@ class TabBar(Horizontal):
         for number, name in enumerate(PAGES, 1):
             here = name == self._current
             text = f"{'▸' if here else ' '}{number} {name.title()} "
-            yield Link(text, f"show('{name}')", "tab current" if here else "tab")
-        yield Link("^p palette", "command_palette", "palette")
+            yield Tab(text, f"show('{name}')", "tab current" if here else "tab")
+        yield Tab("^p palette", "command_palette", "palette")
 
 
 class StatusBar(Horizontal):
     def compose(self) -> ComposeResult:
         for name in ("origin", "rf", "amplifiers", "activity"):
-            yield Words(id=name)
-        yield Link("F9 ALL OFF", "off", "off")
+            yield TextLine(id=name)
+        yield Tab("F9 ALL OFF", "off", "off")
 
     def show(self, desk: Desk) -> None:
         if not self.children:
@@ -65,13 +65,13 @@ class StatusBar(Horizontal):
         if job and job.control.paused:
             activity = "Pausing…" if power and power.rf else "Paused"
         elif job and (live := desk.live) and live.ending is None:
-            activity = f"Running, {live.fraction:.0%}" if live.scheme else "Calibrating…"
+            activity = f"Running, {live.fraction:.0%}" if live.codebook else "Calibrating…"
         elif job:
             activity = f"{job.title}…"
         self._chip("activity", activity, False)
 
     def _chip(self, name: str, text: str, alert: bool) -> None:
-        chip = self.get_child_by_id(name, Words)
+        chip = self.get_child_by_id(name, TextLine)
         chip.say(text)
         if alert != chip.has_class("alert"):
             chip.set_class(alert, "alert")

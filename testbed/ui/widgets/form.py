@@ -13,7 +13,7 @@ from textual.widgets.option_list import Option
 
 from testbed.config import editing
 from testbed.ui.desk import Draft
-from testbed.ui.widgets.text import BAD, MUTED, Words, content, entitle
+from testbed.ui.widgets.text import BAD, MUTED, TextLine, content, entitle
 
 
 class Form(Vertical):
@@ -28,7 +28,7 @@ class Form(Vertical):
         self._list = OptionList(id="keys", compact=True)
         self._input = Input(id="value", compact=True)
         self._choices = OptionList(id="choices", compact=True)
-        self._about = Words(id="about")
+        self._about = TextLine(id="about")
 
     def compose(self) -> ComposeResult:
         yield from (self._list, self._about, self._input, self._choices)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from testbed.ui.widgets.table import Table
+from testbed.ui.widgets.table import TablePanel
 
 if TYPE_CHECKING:
     from testbed.analysis.results import Comparison, Point
@@ -11,7 +11,7 @@ _HEADINGS = (">dBm", ">symbols", ">SER", ">predicted", "loss (95 %)", "verdict")
 _MORE = (">errors", ">active", ">backscatter", ">EVM", "rejected")
 
 
-class PointsTable(Table):
+class PointsTable(TablePanel):
     def show(self, comparison: "Comparison | None", *, detailed: bool) -> None:
         headings = _HEADINGS + _MORE * detailed
         points = comparison.points if comparison else ()

@@ -12,7 +12,7 @@ from testbed.ui.words import printable
 _WIDEST = 48
 
 
-class Table(DataTable[Text]):
+class TablePanel(DataTable[Text]):
     """A heading that starts with > has its column set to the right."""
 
     def __init__(self, title: str, id: str) -> None:

@@ -8,7 +8,7 @@ from textual.widgets import Static
 
 from testbed.ui.words import printable
 
-Part = str | tuple[str, str]
+Span = str | tuple[str, str]
 MUTED, GOOD, BAD, WARN = (
     "$foreground 60%",
     "bold $text-success",
@@ -18,14 +18,14 @@ MUTED, GOOD, BAD, WARN = (
 KEY = "bold $text-accent"
 
 
-def content(*parts: Part) -> Content:
+def content(*parts: Span) -> Content:
     """Each part is text, or text and its style."""
     return Content.assemble(
         *(printable(p) if isinstance(p, str) else (printable(p[0]), p[1]) for p in parts)
     )
 
 
-def verdict(text: str) -> tuple[Part, Part]:
+def verdict(text: str) -> tuple[Span, Span]:
     """The first word, which says how a run came out, stands out."""
     word = text.split()[0]
     style = {"MATCH:": GOOD, "MISMATCH:": BAD, "FAILED:": BAD}.get(word, f"bold {WARN}")
@@ -37,10 +37,10 @@ def entitle(widget: Widget, title: str) -> None:
         widget.border_title = text
 
 
-class Words(Static):
-    _parts: tuple[Part, ...] = ()
+class TextLine(Static):
+    _parts: tuple[Span, ...] = ()
 
-    def say(self, *parts: Part) -> None:
+    def say(self, *parts: Span) -> None:
         if parts != self._parts:
             self._parts = parts
             self.update(
@@ -48,16 +48,16 @@ class Words(Static):
             )
 
 
-class Sheet(VerticalScroll):
+class TextPanel(VerticalScroll):
     """A titled panel of words that scrolls."""
 
     def __init__(self, title: str, id: str) -> None:
         super().__init__(id=id, classes="panel")
         self.border_title = title
-        self._words = Words()
+        self._words = TextLine()
 
     def compose(self) -> ComposeResult:
         yield self._words
 
-    def say(self, *parts: Part) -> None:
+    def say(self, *parts: Span) -> None:
         self._words.say(*parts)

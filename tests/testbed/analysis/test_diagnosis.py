@@ -12,8 +12,8 @@ from sim.bench.settings import VirtualSettings
 from testbed.analysis import wording
 from testbed.analysis.scoreboard import Scoreboard
 from testbed.config.bench import virtual_bench
-from testbed.events import BlockDone, Notice
-from testbed.sequencer.patterns import choose_scheme
+from testbed.events import BlockDone, Warned
+from testbed.sequencer.patterns import choose_codebook
 
 LEVEL_DBM = -65.0
 STEPPED = {"surface": {"timing": "stepped"}}
@@ -43,7 +43,7 @@ def play(serve, campaign):
 
     def run(fault=None, seed=1, devices=None, modulation=None, levels=(LEVEL_DBM,), **scene):
         calibration, changes = calibrated(seed), {"modulation": modulation or {}}
-        field = choose_scheme(calibration, campaign(**changes)).reference_field
+        field = choose_codebook(calibration, campaign(**changes)).reference_field
         powers = [round(level - 20 * math.log10(field), 1) for level in levels]
         scene = (FAULTS[fault][1] if fault else {}) | scene
         bench, truth = serve(devices, seed=seed, **scene)
@@ -59,7 +59,7 @@ def play(serve, campaign):
 
 
 def names(comparison):
-    return [cause.fault.value for cause in comparison.causes]
+    return [cause.flaw.value for cause in comparison.causes]
 
 
 def replayed(path, change):
@@ -173,8 +173,8 @@ def test_blocks_of_a_few_symbols(serve, campaign, count):
 def test_notices_are_carried_and_bounded(capture):
     scoreboard = Scoreboard(capture.file)
     with testbed.Capture(capture.file) as opened:
-        for event in [*opened.events(), *(Notice(f"n{n // 2}") for n in range(40))]:
+        for event in [*opened.events(), *(Warned(f"n{n // 2}") for n in range(40))]:
             scoreboard(event)
     assert scoreboard.comparison().as_dict()["warnings"] == [f"n{n}" for n in range(20)]
-    scoreboard(Notice("another"))
+    scoreboard(Warned("another"))
     assert scoreboard.comparison().warnings[20:] == ("And 1 more.",)

@@ -24,7 +24,7 @@ def test_time_left_follows_the_error_rate_and_ignores_a_pause(campaign):
 
 def test_the_expected_symbols_are_those_that_a_run_takes(campaign, calibration):
     chosen = campaign([3.0, 7.0], 10**6, sweep={"min_errors": 1000, "block_symbols": 1000})
-    scheme = testbed.plan(chosen, calibration=calibration).scheme
+    codebook = testbed.plan(chosen, calibration=calibration).codebook
     points = testbed.run(chosen, backend="sim", calibration=calibration).points
     taken = [point.measured.symbols for point in points]
-    assert expected_symbols(chosen, scheme) == pytest.approx(taken, rel=0.15)
+    assert expected_symbols(chosen, codebook) == pytest.approx(taken, rel=0.15)

@@ -72,11 +72,11 @@ def test_all_four_pairings_agree(serve, campaign, calibration):
         )
         result = testbed.run(campaign([4.0], 30_000), config, calibration=calibration)
         with testbed.Capture(result.file) as capture:
-            scheme = capture.schemes[0]
+            codebook = capture.codebooks[0]
             levels_dbm.append(20 * np.log10(capture.rows["gain"].mean()))
         sers.append(result.points[0].measured.ser.overall)
         assert result.verdict == "match"
-    reference = scheme.pattern_set.patterns[scheme.reference_row]
+    reference = codebook.pattern_set.patterns[codebook.reference_row]
     true_dbm = 4 + 20 * np.log10(abs(truth.field(reference.states, reference.amplifiers)[0]))
     assert np.ptp([*levels_dbm, true_dbm]) < 0.1
     assert np.ptp(sers) < 5 * np.sqrt(np.mean(sers) / 30_000)

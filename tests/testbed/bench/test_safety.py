@@ -71,7 +71,7 @@ def test_a_plan_beyond_a_limit_switches_nothing_on(serve, campaign, limits, caus
 
 def test_a_calibration_tells_the_level_at_the_analyser(serve, campaign, calibration):
     config = testbed.changed(serve()[0], {"limits": {"analyser_dbm": -50.0}})
-    assert testbed.plan(campaign(), config, calibration=calibration).scheme
+    assert testbed.plan(campaign(), config, calibration=calibration).codebook
     with pytest.raises(testbed.InputError, match="of the calibration"):
         testbed.plan(campaign([20.0]), config, calibration=calibration)
 
@@ -199,7 +199,7 @@ def test_amplifiers_stay_off_after_their_board_has_reset(serve, campaign):
     config, truth = serve()
 
     def reset(event):
-        if isinstance(event, events.SchemeChosen):
+        if isinstance(event, events.CodebookChosen):
             truth.faults.inject("surface", "reset")
 
     with pytest.raises(testbed.Stopped, match="amplifiers went off unasked"):

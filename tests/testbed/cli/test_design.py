@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import testbed
 from sim.constellation import design
 from sim.search_bound import required_snr_db
 
@@ -17,9 +18,9 @@ def test_the_default_is_the_plain_design(ris, gain):
     assert facts["over_plain"] == {"rings": [8, 24, 32], "power_saved_db": 0, "ber_ratio": 1}
 
 
-@pytest.mark.parametrize("shape", ["search", "free"])
-def test_the_printed_table_saves_the_power_that_is_reported(ris, shape):
-    facts = ris(*LARGE, "--shape", shape, "--labelling", "best", "--json").json
+@pytest.mark.parametrize("scheme", ["search", "free"])
+def test_the_printed_table_saves_the_power_that_is_reported(ris, scheme):
+    facts = ris(*LARGE, "--scheme", scheme, "--labelling", "best", "--json").json
     assert set(facts) == set(ris("design", "--json").json)
     assert sum(facts["rings"]) == len({row["bits"] for row in facts["mapping"]}) == 64
     assert len(facts["rings"]) == len(facts["ring_elements"]) == len(facts["ratios"]) + 1
@@ -34,14 +35,23 @@ def test_the_printed_table_saves_the_power_that_is_reported(ris, shape):
 
 
 def test_the_text_states_both_gains(ris):
-    out = ris(*LARGE, "--shape", "search", "--labelling", "best").out
+    out = ris(*LARGE, "--scheme", "search", "--labelling", "best").out
     assert "Power saved over 8+24+32: 1." in out
     assert "BER: 0." in out
 
 
-@pytest.mark.parametrize("shape", ["rings", "search", "free"])
+@pytest.mark.parametrize("scheme", ["apsk", "search", "free"])
 @pytest.mark.parametrize(("flag", "cause"), [("--elements=1", "elements"), ("--gain=-1", "gain")])
-def test_bad_input_is_named(ris, shape, flag, cause):
-    result = ris("design", "--shape", shape, flag)
+def test_bad_input_is_named(ris, scheme, flag, cause):
+    result = ris("design", "--scheme", scheme, flag)
     assert result.status == 2
     assert cause in result.err
+
+
+def test_a_campaign_plays_the_points_that_design_shows(ris, campaign):
+    modulation = {"rings": "8+24+32", "psk": 8, "scheme": "free", "labelling": "best"}
+    chosen = testbed.plan(campaign(modulation=modulation), backend="sim").codebook.pattern_set
+    rows = ris(*LARGE, "--scheme", "free", "--labelling", "best", "--json").json["mapping"][:8]
+    assert chosen.lit.tolist() == [row["lit"] for row in rows]
+    shown = np.exp(1j * np.radians([row["psi_deg"] for row in rows]))
+    assert np.exp(1j * chosen.psi) == pytest.approx(shown)

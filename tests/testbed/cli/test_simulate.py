@@ -48,7 +48,7 @@ def test_geometry_flags_reach_the_channel(ris):
     [
         ("--scheme nm", True),
         ("--scheme free", True),
-        ("--shape search --labelling best", True),
+        ("--scheme search --labelling best", True),
         ("--psk 1 --rician-k 0", True),
         ("--antennas 2", False),
         ("--detector lc --candidates 1", False),
@@ -72,7 +72,8 @@ def test_the_exact_average_as_text(ris):
     [
         ("--scheme qam", "no scheme"),
         ("--scheme hrm", "gain"),
-        ("--scheme nm --shape free", "--shape"),
+        ("--scheme nm --labelling best", "its own labelling"),
+        ("--elements 1e9", "up to 65,536"),
         ("--rings 4+12+16 --psk 8", "multiple"),
         ("--detector zf", "no detector"),
         ("--detector ml --candidates 1", "only the lc"),

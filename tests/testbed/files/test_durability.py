@@ -238,7 +238,7 @@ def test_a_block_is_on_the_disk_before_it_counts(capture, monkeypatch):
     """A kill cannot show this: only a power cut loses what was written but not synced."""
     with testbed.Capture(capture.file) as source:
         store = CaptureStore(Path("c.h5"), source.header)
-        store.add_scheme(source.schemes[0])
+        store.add_codebook(source.codebooks[0])
         first, second, *_ = source.blocks()
     store.append(first)
     synced = []

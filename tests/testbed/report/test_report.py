@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import testbed
-from testbed.events import BlockDone, SchemeChosen, Started
+from testbed.events import BlockDone, CodebookChosen, Started
 from testbed.files.capture_writer import CaptureWriter
 from testbed.records import Block, Status
 from testbed.report.curves import drift_plate, ser_plate
@@ -122,10 +122,10 @@ def test_confusion_and_constellation_hold_the_captures_symbols(capture):
 def test_dead_elements_rejected_blocks_and_drift_show(capture):
     def spoil(event):
         match event:
-            case SchemeChosen(scheme):
-                estimate = replace(scheme.calibration.estimate, dead=(18,))
-                calibration = replace(scheme.calibration, estimate=estimate)
-                return [SchemeChosen(replace(scheme, calibration=calibration))]
+            case CodebookChosen(codebook):
+                estimate = replace(codebook.calibration.estimate, dead=(18,))
+                calibration = replace(codebook.calibration, estimate=estimate)
+                return [CodebookChosen(replace(codebook, calibration=calibration))]
             case BlockDone(block) if block.point == 1 and block.number == 2:
                 pilots = block.pilots.copy()
                 pilots["received"] *= 0.8
@@ -145,7 +145,7 @@ def test_a_run_with_no_good_block_still_gets_a_page(capture):
     def fail(event):
         if isinstance(event, BlockDone):
             return [BlockDone(Block(event.block.point, 0, Status.NO_SYNC, 0, 0.0))]
-        return [event] if isinstance(event, Started | SchemeChosen) else []
+        return [event] if isinstance(event, Started | CodebookChosen) else []
 
     page = Page(write_report(rewritten(capture.file, "c.h5", fail)))
     assert "INCOMPLETE" in page.text
@@ -169,7 +169,7 @@ def test_damage_is_shown(ris, capture):
 def test_a_long_run_is_thinned(capture):
     with testbed.Capture(capture.file) as opened:
         excerpts, block = Excerpts(opened.header.power_dbm), next(opened.blocks())
-        excerpts(SchemeChosen(opened.schemes[0]))
+        excerpts(CodebookChosen(opened.codebooks[0]))
     for second in range(1200):
         excerpts(BlockDone(replace(block, symbols=block.symbols[:9], time_s=second)))
     times_s = [moment.time_s for moment, _ in excerpts.drift.items]

@@ -96,7 +96,7 @@ def test_drift_before_and_during_a_run(serve, campaign, calibration, action, mom
 
     chosen = campaign([6.0, 6.5, 7.0], drift={"action": action})
     result = testbed.run(chosen, config, calibration=calibration, listeners=[drift_once])
-    (warning,) = (e.text for e in heard if isinstance(e, events.Notice) and "% from" in e.text)
+    (warning,) = (e.text for e in heard if isinstance(e, events.Warned) and "% from" in e.text)
     with testbed.Capture(result.file) as capture:
         used = capture.rows["calibration"].tolist()
     if action == "warn":
@@ -109,7 +109,7 @@ def test_drift_before_and_during_a_run(serve, campaign, calibration, action, mom
 def test_a_steady_bench_gets_no_warning(campaign, calibration):
     heard = []
     testbed.run(campaign([-8.0, 0.0, 25.0]), calibration=calibration, listeners=[heard.append])
-    assert [event for event in heard if isinstance(event, events.Notice)] == []
+    assert [event for event in heard if isinstance(event, events.Warned)] == []
 
 
 def test_a_dry_run_gives_the_distance_of_each_synthesis(ris, calibration):
@@ -156,5 +156,5 @@ def test_a_power_table_runs_a_campaign(serve, campaign, mirrored):
     chosen = campaign([4.0], 30_000, modulation={"synthesis": "total"})
     result = testbed.run(chosen, config, calibration=calibration)
     with testbed.Capture(result.file) as capture:
-        assert capture.schemes[0].pattern_set.patterns.states[:, 5].all()
+        assert capture.codebooks[0].pattern_set.patterns.states[:, 5].all()
     assert result.verdict == "match"

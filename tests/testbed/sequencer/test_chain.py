@@ -44,7 +44,7 @@ def test_a_weak_amplifier_turns_the_other_elements_off(serve, campaign):
     bench, _ = serve(noise=False, amplifier_gain=2.0)
     result = testbed.run(campaign(modulation={"mode": "active"}), bench)
     with testbed.Capture(result.file) as capture:
-        chosen = capture.schemes[0].pattern_set
+        chosen = capture.codebooks[0].pattern_set
     assert chosen.lit.tolist() == [53, 128, 128, 128]
     assert (chosen.patterns.states[0, 53:] == 8).all()
     assert result.points[0].measured.ser.overall == 0
@@ -59,11 +59,11 @@ def test_loss_against_the_true_channel(serve, campaign, modulation, power_dbm):
     bench, truth = serve()
     result = testbed.run(campaign([power_dbm], 150_000, modulation=modulation), bench)
     with testbed.Capture(result.file) as capture:
-        scheme = capture.schemes[0]
-    table = scheme.pattern_set.patterns
+        codebook = capture.codebooks[0]
+    table = codebook.pattern_set.patterns
     fields = truth.field(table.states, table.amplifiers) * 10 ** (power_dbm / 20)
-    rates = ExactRates(compose(fields, scheme.psk), scheme.patterns)
-    noise_mw = np.tile(truth.noise_mw_hz(table.states, table.amplifiers), scheme.psk) * 1e4
+    rates = ExactRates(compose(fields, codebook.psk), codebook.patterns)
+    noise_mw = np.tile(truth.noise_mw_hz(table.states, table.amplifiers), codebook.psk) * 1e4
     ideal = np.array([rates.ser(noise_mw * 10 ** (db / 10)).overall for db in LOSSES_DB])
     counts = result.points[0].measured.counts
     loss = estimate_loss(counts.symbol_errors.overall, counts.symbols, ideal, 0)
@@ -76,7 +76,7 @@ def test_stuck_elements_are_a_mismatch(serve, campaign, calibration, state):
     bench, truth = serve()
 
     def break_after_calibration(event):
-        if isinstance(event, events.SchemeChosen):
+        if isinstance(event, events.CodebookChosen):
             truth.stick(np.random.default_rng(0).choice(128, 13, replace=False).tolist(), state)
 
     result = testbed.run(campaign([4.0, 7.0], 30_000), bench, listeners=[break_after_calibration])

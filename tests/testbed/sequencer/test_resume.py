@@ -42,7 +42,12 @@ def good(path):
 
 @pytest.mark.parametrize(
     ("count", "kind"),
-    [(1, events.SchemeChosen), (2, events.BlockDone), (1, events.PointDone), (2, events.PointDone)],
+    [
+        (1, events.CodebookChosen),
+        (2, events.BlockDone),
+        (1, events.PointDone),
+        (2, events.PointDone),
+    ],
 )
 def test_a_resumed_simulation_equals_a_whole_one(campaign, count, kind):
     Path("text").write_bytes(bytes(range(256)) * 3)
@@ -83,7 +88,7 @@ def test_between_rejected_tries(serve, campaign, calibration):
     config, truth = serve()
 
     def spoil(event):
-        if isinstance(event, events.SchemeChosen):
+        if isinstance(event, events.CodebookChosen):
             # The drift check and the first block pass.
             truth.faults.inject("analyser", "edge", after=2, times=2)
 
@@ -115,10 +120,10 @@ def test_drift_is_checked_before_the_first_new_block(serve, campaign, calibratio
     truth.drift(40, np.random.default_rng(0))
     if action == "recalibrate":
         with pytest.raises(Crash):
-            testbed.resume("c.h5", listeners=[heard.append, *crash_at(2, events.SchemeChosen)])
+            testbed.resume("c.h5", listeners=[heard.append, *crash_at(2, events.CodebookChosen)])
     testbed.resume("c.h5", listeners=[heard.append])
     order = [e for e in heard if isinstance(e, events.BlockDone) or "% from" in repr(e)[:60]]
-    assert isinstance(order[1], events.Notice)
+    assert isinstance(order[1], events.Warned)
     assert [block.calibration for block in blocks_of("c.h5")] == used
     assert good("c.h5") == [(0, 0), (1, 0), (2, 0)]
 

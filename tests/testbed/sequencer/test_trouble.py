@@ -21,7 +21,7 @@ def test_blocks_with_no_sync_are_counted_and_never_scored(campaign, calibration)
     lost, good = (point.measured for point in result.points)
     assert (lost.symbols, lost.rejected) == (0, {Status.NO_SYNC: 4})
     assert (good.symbols, result.verdict) == (8192, "inconclusive")
-    assert any("Gave up on -40 dBm" in e.text for e in heard if isinstance(e, events.Notice))
+    assert any("Gave up on -40 dBm" in e.text for e in heard if isinstance(e, events.Warned))
     assert testbed.info(result.file)["rejected"] == {"no_sync": 4}
 
 

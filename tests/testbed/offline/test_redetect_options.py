@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import testbed
-from testbed.analysis.redetect_many import redetect_many
+from testbed.offline.batch import redetect_many
 from testbed.records import Status
 from testbed.sequencer import clocked
 
@@ -70,8 +70,8 @@ def test_likelihood_beats_ml_where_amplifiers_make_the_noise(serve, campaign):
     chosen = campaign([10.0], 4000, modulation={"mode": "active"}, calibration={"power_dbm": 15.0})
     measured = testbed.calibrate(chosen, config)
     # From here on the noise is all the amplifiers', and set for about 12 dB of SNR.
-    scheme = testbed.plan(chosen, backend="sim", calibration=measured).scheme
-    per_amplifier = 10 * scheme.reference_field**2 / 16 / 128 / chosen.signal.symbol_rate_hz
+    codebook = testbed.plan(chosen, backend="sim", calibration=measured).codebook
+    per_amplifier = 10 * codebook.reference_field**2 / 16 / 128 / chosen.signal.symbol_rate_hz
     noise = replace(measured.noise_per_hz, floor_mw=0.0, per_amplifier_mw=per_amplifier)
     chosen = testbed.changed(chosen, {"sweep": {"max_symbols": 300_000}})
     file = testbed.run(

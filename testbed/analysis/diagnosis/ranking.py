@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.units import from_db, to_db
-from testbed.analysis.causes import Cause, Fault
-from testbed.analysis.residuals import Residuals
-from testbed.analysis.signatures import SIGMAS, Budget, Finding
-from testbed.records import Block, Header, Origin, Scheme
+from testbed.analysis.diagnosis.causes import Cause, Flaw
+from testbed.analysis.diagnosis.residuals import Residuals
+from testbed.analysis.diagnosis.signatures import SIGMAS, Budget, Claim
+from testbed.records import Block, Codebook, Header, Origin
 
 # Beyond this many symbols at one power, more add little, so most blocks are passed over.
 _PLENTY_SYMBOLS = 500_000
@@ -32,10 +32,10 @@ class Diagnosis:
         self._header, self._symbol_rate_hz = header, _symbol_rate_hz(header)
         self._parts: dict[tuple[int, int], Residuals] = {}
 
-    def add(self, block: Block, scheme: Scheme) -> None:
+    def add(self, block: Block, codebook: Codebook) -> None:
         key = block.point, block.calibration
         if key not in self._parts:
-            self._parts[key] = Residuals(scheme, stepped=self._header.timing == "stepped")
+            self._parts[key] = Residuals(codebook, stepped=self._header.timing == "stepped")
         part = self._parts[key]
         if part.symbols < _PLENTY_SYMBOLS or block.number % _SPARSE_STRIDE == 0:
             part.add(block)
@@ -48,7 +48,7 @@ class Diagnosis:
             if part.symbols and part.gain > 0
         ]
         powers_dbm = np.array([self._header.power_dbm[point] for point, _ in parts])
-        levels_db = [2 * to_db(part.gain / part.scheme.reference_field) for _, part in parts]
+        levels_db = [2 * to_db(part.gain / part.codebook.reference_field) for _, part in parts]
         shortfalls_db = powers_dbm - levels_db
         sags_db = _sags_db(powers_dbm, shortfalls_db)
         judged = [
@@ -58,12 +58,12 @@ class Diagnosis:
             )
             if point in suspects
         ]
-        found = {cause.fault: cause for cause in _pooled(judged)}
+        found = {cause.flaw: cause for cause in _pooled(judged)}
         if rise_db := self._floor_rise_db([part for _, part in parts]):
             evidence = f"the noise floor is {rise_db:.1f} dB higher than at the calibration"
-            if hidden := found.get(Fault.EXTRA_NOISE):
+            if hidden := found.get(Flaw.EXTRA_NOISE):
                 rise_db, evidence = rise_db + hidden.size_db, f"{evidence}, and {hidden.evidence}"
-            found[Fault.EXTRA_NOISE] = Cause(Fault.EXTRA_NOISE, rise_db, evidence)
+            found[Flaw.EXTRA_NOISE] = Cause(Flaw.EXTRA_NOISE, rise_db, evidence)
         ranked = sorted(found.values(), key=lambda cause: -cause.size_db)
         return tuple(c for c in ranked if c.size_db >= _LEAST_SHARE * ranked[0].size_db)
 
@@ -73,7 +73,7 @@ class Diagnosis:
             return 0.0
         rises = []
         for part in parts:
-            table, calibration = part.scheme.pattern_set.patterns, part.scheme.calibration
+            table, calibration = part.codebook.pattern_set.patterns, part.codebook.calibration
             then_mw = float(calibration.noise_per_hz.of(table).mean()) * self._symbol_rate_hz
             now_mw = float(part.quiet.noise.of(table).mean())
             # A calibration from a table knows no noise.
@@ -91,18 +91,16 @@ class Diagnosis:
         return 0.0
 
 
-def _pooled(judged: list[tuple[int, list[Finding]]]) -> Iterator[Cause]:
-    """Each fault's mean size over the symbols, with the evidence of where it is largest."""
+def _pooled(judged: list[tuple[int, list[Claim]]]) -> Iterator[Cause]:
+    """Each flaw's mean size over the symbols, with the evidence of where it is largest."""
     total = sum(symbols for symbols, _ in judged)
-    for fault in Fault:
-        seen = [
-            (n / total, f) for n, findings in judged for f in findings if f.cause.fault is fault
-        ]
-        size_db = sum(weight * finding.cause.size_db for weight, finding in seen)
-        error_db = math.hypot(*(weight * finding.error_db for weight, finding in seen))
+    for flaw in Flaw:
+        seen = [(n / total, f) for n, claims in judged for f in claims if f.cause.flaw is flaw]
+        size_db = sum(weight * claim.cause.size_db for weight, claim in seen)
+        error_db = math.hypot(*(weight * claim.error_db for weight, claim in seen))
         if size_db > max(_LEAST_DB, SIGMAS * error_db):
-            largest = max((finding.cause for _, finding in seen), key=lambda cause: cause.size_db)
-            yield Cause(fault, float(size_db), largest.evidence)
+            largest = max((claim.cause for _, claim in seen), key=lambda cause: cause.size_db)
+            yield Cause(flaw, float(size_db), largest.evidence)
 
 
 def _sags_db(

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.units import to_db
-from testbed.analysis.causes import Cause, Fault
-from testbed.analysis.residuals import Residuals
+from testbed.analysis.diagnosis.causes import Cause, Flaw
+from testbed.analysis.diagnosis.residuals import Residuals
 
 SIGMAS = 3.5
 _DB = 10 / math.log(10)
@@ -22,7 +22,7 @@ _GROSS_LEAK = 0.4
 
 
 @dataclass(frozen=True)
-class Finding:
+class Claim:
     cause: Cause
     error_db: float
     """The standard error of its size."""
@@ -39,7 +39,9 @@ class Budget:
         self._residuals, self._sag_db, self._level_db = residuals, sag_db, shortfall_db
         # A bench without noise still has rounding.
         least_mw = 1e-12 * residuals.gain**2
-        self._noises_mw = residuals.quiet.noise.of(residuals.scheme.pattern_set.patterns) + least_mw
+        self._noises_mw = (
+            residuals.quiet.noise.of(residuals.codebook.pattern_set.patterns) + least_mw
+        )
         self._signal_mw = residuals.gain**2 * float(np.mean(np.abs(residuals.fields) ** 2))
         freedom = residuals.freedom.sum()
         self._noise_mw = float(residuals.freedom @ self._noises_mw / freedom)
@@ -50,11 +52,11 @@ class Budget:
         self._scatter_error_db = _DB / math.sqrt(freedom)
         self._noise_error_db = math.hypot(residuals.quiet.error_db, 1.5 * self._scatter_error_db)
 
-    def share_out(self) -> list[Finding]:
-        claims = (self._leak, self._settling, self._compression, self._phase, self._noise)
-        return [finding for claim in (*claims, self._stale) if (finding := claim())]
+    def share_out(self) -> list[Claim]:
+        claimants = (self._leak, self._settling, self._compression, self._phase, self._noise)
+        return [claim for make in (*claimants, self._stale) if (claim := make())]
 
-    def _leak(self) -> Finding | None:
+    def _leak(self) -> Claim | None:
         leak = self._residuals.neighbours.leak()
         if leak is None:
             return None
@@ -71,9 +73,9 @@ class Budget:
         self._radial -= (energy - uneven) / 2
         size_db = to_db(1 + energy + self._take_offsets(3 * energy))
         size_db += self._take_level(-2 * to_db(1 - leak.share))
-        return Finding(Cause(Fault.PATTERN_TIMING, size_db, evidence), 0.0)
+        return Claim(Cause(Flaw.PATTERN_TIMING, size_db, evidence), 0.0)
 
-    def _settling(self) -> Finding | None:
+    def _settling(self) -> Claim | None:
         share, error = self._residuals.settling.share(self._noise_mw)
         if share < max(_LEAST_SETTLING, SIGMAS * error):
             return None
@@ -81,7 +83,7 @@ class Budget:
             f"the surface makes {100 * share:.0f} % of each step after the burst has begun"
         )
 
-    def _compression(self) -> Finding | None:
+    def _compression(self) -> Claim | None:
         """A limiter flattens the noise that rides on a strong symbol, most of all along it."""
         residuals = self._residuals
         strong = np.abs(residuals.fields) > 0.8
@@ -101,34 +103,34 @@ class Budget:
             return None
         size_db = level_db + to_db(1 + self._along)
         self._along = 0.0
-        return Finding(Cause(Fault.COMPRESSION, size_db, evidence), 0.0)
+        return Claim(Cause(Flaw.COMPRESSION, size_db, evidence), 0.0)
 
-    def _phase(self) -> Finding:
+    def _phase(self) -> Claim:
         round_part = max(self._radial, 0.5)
         energy = max(self._tangential - round_part, 0) + self._wander
         rms_deg = math.degrees(math.sqrt(energy * self._noise_mw / self._signal_mw))
         evidence = f"symbols smear round the origin, by {rms_deg:.1f}° rms"
         # It all lies in one direction, so it is held against the noise in one direction.
-        cause = Cause(Fault.PHASE_NOISE, to_db(1 + energy / round_part), evidence)
-        return Finding(cause, 2 * self._scatter_error_db)
+        cause = Cause(Flaw.PHASE_NOISE, to_db(1 + energy / round_part), evidence)
+        return Claim(cause, 2 * self._scatter_error_db)
 
-    def _noise(self) -> Finding:
+    def _noise(self) -> Claim:
         size_db = to_db(max(2 * min(self._radial, self._tangential), 0.5))
         evidence = f"symbols carry {size_db:.1f} dB more noise than the quiet slots"
-        return Finding(Cause(Fault.EXTRA_NOISE, size_db, evidence), self._noise_error_db)
+        return Claim(Cause(Flaw.EXTRA_NOISE, size_db, evidence), self._noise_error_db)
 
-    def _stale(self) -> Finding:
+    def _stale(self) -> Claim:
         residuals, energy = self._residuals, self._along + self._across
         percent = 100 * math.sqrt(energy * self._noise_mw / self._signal_mw)
         evidence = (
             f"the level is {-self._level_db:+.1f} dB from the calibration's, and the patterns "
             f"sit {percent:.1f} % off their points"
         )
-        cause = Cause(Fault.STALE_CALIBRATION, abs(self._level_db) + to_db(1 + energy), evidence)
+        cause = Cause(Flaw.STALE_CALIBRATION, abs(self._level_db) + to_db(1 + energy), evidence)
         # Each block's offsets are known to a few symbols' worth of noise.
         scatter = self._radial + self._tangential
         error = scatter * math.sqrt(len(residuals.fields) * residuals.blocks) / residuals.symbols
-        return Finding(cause, _DB * error)
+        return Claim(cause, _DB * error)
 
     def _take_level(self, most_db: float) -> float:
         taken_db = min(max(self._level_db, 0), most_db)
@@ -143,10 +145,10 @@ class Budget:
             self._across *= 1 - taken / total
         return taken
 
-    def _take_all(self, evidence: str) -> Finding:
+    def _take_all(self, evidence: str) -> Claim:
         energy = self._radial + self._tangential + self._wander + self._take_offsets(math.inf)
         size_db = to_db(max(energy, 1))
         # Harmless settling must not take the blame for a weakened surface.
         size_db += self._take_level(2 * size_db)
         self._radial, self._tangential, self._wander = 0.5, 0.5, 0.0
-        return Finding(Cause(Fault.PATTERN_TIMING, size_db, evidence), 0.0)
+        return Claim(Cause(Flaw.PATTERN_TIMING, size_db, evidence), 0.0)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from sim.detectors import DETECTORS, Detector, detect_lc, detect_likelihood, detect_ml
-from testbed.analysis.redetect_points import Pilots, under
 from testbed.analysis.tally import Tally
 from testbed.errors import FileError, InputError
 from testbed.files.calibration_file import load_calibration
 from testbed.files.capture import Capture
-from testbed.records import SYMBOL, Block, Calibration, Origin, Scheme, Status
+from testbed.offline.points import Pilots, under
+from testbed.records import SYMBOL, Block, Calibration, Codebook, Origin, Status
 from testbed.sequencer.payload import Payload
 
 
@@ -114,13 +114,13 @@ def side_by_side(
     changed = [0] * len(detectors)
     with Capture(path) as capture:
         header, detectors = capture.header, _fitted(capture, detectors)
-        for index, stored, block, scheme in _decide(capture, detectors, method):
+        for index, stored, block, codebook in _decide(capture, detectors, method):
             if stored.status is block.status:
                 differ = stored.symbols["decided"] != block.symbols["decided"]
                 changed[index] += int(np.count_nonzero(differ))
             if block.point not in tallies[index]:
                 tallies[index][block.point] = Tally(header.power_dbm[block.point])
-            tallies[index][block.point].add(block, scheme)
+            tallies[index][block.point].add(block, codebook)
     return [
         Redetection(
             capture.path,
@@ -151,7 +151,7 @@ def recover_file(
 ) -> bytes:
     """The user's "active" or "backscatter" file as received, by default at the highest power."""
     with Capture(path) as capture:
-        header, scheme = capture.header, capture.schemes[0]
+        header, codebook = capture.header, capture.codebooks[0]
         if stream not in header.payload:
             raise InputError(f"{path} carried no {stream} file, only random bits")
         power_dbm = max(header.power_dbm) if power_dbm is None else power_dbm
@@ -161,7 +161,7 @@ def recover_file(
         point, method = header.power_dbm.index(power_dbm), Method(calibration, learn, receive)
         decided = _decide(capture, _fitted(capture, _one(detector, candidates)), method)
         blocks = (b for _, _, b, _ in decided if b.point == point and b.status is Status.OK)
-        return Payload(header.seed, scheme.psk, scheme.patterns, header.payload).recover(
+        return Payload(header.seed, codebook.psk, codebook.patterns, header.payload).recover(
             stream, _unbroken(blocks, f"{path} at {power_dbm:g} dBm")
         )
 
@@ -183,7 +183,7 @@ def _one(name: str, candidates: int | None) -> list[Detector]:
 
 def _fitted(capture: Capture, detectors: Sequence[Detector]) -> list[Detector]:
     """With every I filled in."""
-    psk = capture.schemes[0].psk
+    psk = capture.codebooks[0].psk
     try:
         return [Detector("lc", d.tried(psk)) if d.name == "lc" else d for d in detectors]
     except ValueError as error:
@@ -192,34 +192,34 @@ def _fitted(capture: Capture, detectors: Sequence[Detector]) -> list[Detector]:
 
 def _decide(
     capture: Capture, detectors: Sequence[Detector], method: Method
-) -> Iterator[tuple[int, Block, Block, Scheme]]:
+) -> Iterator[tuple[int, Block, Block, Codebook]]:
     """For each block and detector: which detector, the block as stored and anew, and its points."""
-    schemes, other = capture.schemes, method.loaded().calibration
+    codebooks, other = capture.codebooks, method.loaded().calibration
     if isinstance(other, Calibration):
-        schemes = [under(other, scheme, str(capture.path)) for scheme in schemes]
+        codebooks = [under(other, codebook, str(capture.path)) for codebook in codebooks]
     # Only those who need the pilots pay for a pass over them.
     pilots = cache(lambda: Pilots(capture))
     learnt = cache(lambda calibration, point: pilots().learnt(calibration, point))
     if method.receive:
-        from testbed.analysis.redetect_iq import received_again
+        from testbed.offline.iq import received_again
 
         pairs = received_again(capture)
     else:
         pairs = ((block, block) for block in capture.blocks())
     for stored, block in pairs:
-        scheme = learnt(block.calibration, block.point) if method.learn else None
-        scheme = scheme or schemes[block.calibration]
-        received, points = block.symbols["received"].copy(), block.gain * scheme.points
+        codebook = learnt(block.calibration, block.point) if method.learn else None
+        codebook = codebook or codebooks[block.calibration]
+        received, points = block.symbols["received"].copy(), block.gain * codebook.points
         for index, detector in enumerate(detectors):
             # As bytes, since numpy copies records field by field.
             symbols = block.symbols.view(np.uint8).copy().view(SYMBOL)
             if not len(symbols):
                 pass
             elif detector.name == "lc":
-                tried = detector.tried(scheme.psk)
-                symbols["decided"] = detect_lc(received, points, scheme.psk, tried)
+                tried = detector.tried(codebook.psk)
+                symbols["decided"] = detect_lc(received, points, codebook.psk, tried)
             elif detector.name == "likelihood":
                 symbols["decided"] = detect_likelihood(received, points, pilots().noise_mw(block))
             else:
                 symbols["decided"] = detect_ml(received, points)
-            yield index, stored, replace(block, symbols=symbols), scheme
+            yield index, stored, replace(block, symbols=symbols), codebook

@@ -26,7 +26,7 @@ def received_again(capture: Capture) -> Iterator[tuple[Block, Block]]:
     A clocked block that had no sync is tried too. A stepped one is not, as the times of its bursts
     are not kept; nor is one rejected for another cause, which no receiver can undo.
     """
-    header, first = capture.header, capture.schemes[0]
+    header, first = capture.header, capture.codebooks[0]
     if len(capture.rows) and not capture.rows["iq_count"].any():
         raise InputError(
             f"{capture.path} holds no raw IQ. A bench keeps it with capture.keep_iq = true."
@@ -48,15 +48,17 @@ def received_again(capture: Capture) -> Iterator[tuple[Block, Block]]:
             # Its IQ is damaged, which the capture reports; its symbols are whole.
             yield stored, stored
         elif reception := _receive(capture, campaign, stored, words):
-            scheme = capture.schemes[stored.calibration]
-            yield stored, detected(replace(stored, status=Status.OK), reception, words, scheme)
+            codebook = capture.codebooks[stored.calibration]
+            yield stored, detected(replace(stored, status=Status.OK), reception, words, codebook)
         else:
             yield stored, replace(stored, status=Status.NO_SYNC, symbols=np.empty(0, SYMBOL))
 
 
 def _receive(capture: Capture, campaign: Campaign, block: Block, words: Words) -> Reception | None:
     signal, recording = campaign.signal, Recording(block.iq, block.sample_rate_hz, False)
-    shot = shot_of(words, capture.schemes[block.calibration], capture.header.power_dbm[block.point])
+    shot = shot_of(
+        words, capture.codebooks[block.calibration], capture.header.power_dbm[block.point]
+    )
     if capture.header.timing == "clocked":
         return receive(recording, frame_of(shot, signal.pilot_spacing), signal)
     bursts = arrange(shot)

@@ -41,7 +41,7 @@ class Take:
         return replace(self, status=status, receiver=None, reception=reception)
 
 
-class Link(Protocol):
+class Player(Protocol):
     overlaps: bool
     """Whether a shot takes time on the air, in which other work can be done."""
 
@@ -49,10 +49,10 @@ class Link(Protocol):
         """`meanwhile` is called while the shot is on the air, and before a pause: 0 to 2 times."""
 
 
-def tries(link: Link, shot: Shot, count: int) -> Iterator[Take]:
+def tries(player: Player, shot: Shot, count: int) -> Iterator[Take]:
     """Up to `count` tries at a shot, ending with the first that works."""
     for _ in range(count):
-        take = link.play(shot).received()
+        take = player.play(shot).received()
         yield take
         if take.status is Status.OK:
             return

@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import Any
 
 
-class Fault(StrEnum):
+class Flaw(StrEnum):
     STALE_CALIBRATION = "stale calibration"
     PATTERN_TIMING = "pattern timing"
     COMPRESSION = "compression"
@@ -14,31 +14,31 @@ class Fault(StrEnum):
 
 
 _ADVICE = {
-    Fault.STALE_CALIBRATION: "Calibrate again, and look for a moved antenna or a stuck element.",
-    Fault.PATTERN_TIMING: "Lower signal.symbol_rate_hz or raise signal.taper, and check the "
+    Flaw.STALE_CALIBRATION: "Calibrate again, and look for a moved antenna or a stuck element.",
+    Flaw.PATTERN_TIMING: "Lower signal.symbol_rate_hz or raise signal.taper, and check the "
     "marker cable and the controller's delay.",
-    Fault.COMPRESSION: "Lower the power, or put an attenuator before the stage that limits.",
-    Fault.PHASE_NOISE: "Lock generator and analyser to one 10 MHz reference, and lower "
+    Flaw.COMPRESSION: "Lower the power, or put an attenuator before the stage that limits.",
+    Flaw.PHASE_NOISE: "Lock generator and analyser to one 10 MHz reference, and lower "
     "signal.pilot_spacing (stepped: sweep.block_symbols).",
-    Fault.EXTRA_NOISE: "Look for an interferer, a noisy amplifier or supply, and a changed "
+    Flaw.EXTRA_NOISE: "Look for an interferer, a noisy amplifier or supply, and a changed "
     "analyser attenuation.",
 }
 
 
 @dataclass(frozen=True)
 class Cause:
-    fault: Fault
+    flaw: Flaw
     size_db: float
     """How far it lowers the signal over the error power. It ranks causes, and is not the loss."""
     evidence: str
 
     @property
     def advice(self) -> str:
-        return _ADVICE[self.fault]
+        return _ADVICE[self.flaw]
 
     def as_dict(self) -> dict[str, Any]:
         return {
-            "cause": self.fault.value,
+            "cause": self.flaw.value,
             "size_db": self.size_db,
             "evidence": self.evidence,
             "advice": self.advice,

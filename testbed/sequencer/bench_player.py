@@ -11,7 +11,7 @@ from calibration.model import Patterns
 from drivers.errors import DeviceError
 from sim.units import to_db
 from testbed.bench.devices import Bench
-from testbed.bench.limits import check_amplifiers
+from testbed.bench.limits import check_amplifier_count
 from testbed.config.campaign import Campaign
 from testbed.control import Control
 from testbed.errors import Stopped
@@ -19,7 +19,7 @@ from testbed.radio.frame import Frame
 from testbed.radio.pulse import duty_db, modulate
 from testbed.radio.shot import Shot
 from testbed.records import Status
-from testbed.sequencer.link import Take
+from testbed.sequencer.player import Take
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class Room:
     most_repeats: int = 1 << 30
 
 
-class BenchLink(ABC):
+class BenchPlayer(ABC):
     """Building one configures the instruments, with RF off. Playing needs the bench's power on."""
 
     overlaps = True
@@ -60,7 +60,7 @@ class BenchLink(ABC):
     def _play(self, shot: Shot, meanwhile: Callable[[], object]) -> Take: ...
 
     def play(self, shot: Shot, meanwhile: Callable[[], object] = lambda: None) -> Take:
-        check_amplifiers(self.bench.config, shot.table)
+        check_amplifier_count(self.bench.config, shot.table)
         return self.attempt(lambda: self._play(shot, meanwhile), meanwhile)
 
     def attempt(

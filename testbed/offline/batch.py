@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from testbed.analysis.redetect import Method, Redetection, choose_detectors, side_by_side
 from testbed.errors import FileError, InputError
+from testbed.offline.redetect import Method, Redetection, choose_detectors, side_by_side
 from testbed.records import Calibration
 from testbed.workers import executor
 

@@ -9,24 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.mapping import psk_symbols, split_words
-from testbed.analysis.neighbours import Neighbours, Settling
+from testbed.analysis.diagnosis.neighbours import Neighbours, Settling
 from testbed.analysis.quiet import add_quiet
 from testbed.radio.noise import NoiseMeter
-from testbed.records import Block, Scheme
+from testbed.records import Block, Codebook
 
 
 class Residuals:
-    """Of the blocks at one power under one scheme. Arrays hold one value a pattern."""
+    """Of the blocks at one power under one codebook. Arrays hold one value a pattern."""
 
-    def __init__(self, scheme: Scheme, stepped: bool) -> None:
-        self.scheme, self._stepped = scheme, stepped
-        self.fields = scheme.points[: scheme.patterns]
+    def __init__(self, codebook: Codebook, stepped: bool) -> None:
+        self.codebook, self._stepped = codebook, stepped
+        self.fields = codebook.points[: codebook.patterns]
         self.symbols = self.blocks = 0
         self.quiet = NoiseMeter()
         self.neighbours, self.settling = Neighbours(), Settling()
-        self.freedom = np.zeros(scheme.patterns)
+        self.freedom = np.zeros(codebook.patterns)
         """The degrees of freedom of the two sums that follow."""
-        self.radial, self.tangential = np.zeros((2, scheme.patterns))
+        self.radial, self.tangential = np.zeros((2, codebook.patterns))
         self._gain = 0.0
         self._offsets = np.zeros(2)
         self._wander, self._wander_symbols = 0.0, 0
@@ -48,10 +48,10 @@ class Residuals:
         return max(self._wander, 0) / max(self._wander_symbols, 1)
 
     def add(self, block: Block) -> None:
-        scheme, count = self.scheme, self.scheme.patterns
+        codebook, count = self.codebook, self.codebook.patterns
         active, labels = split_words(block.symbols["sent"], count)
         rows = labels.astype(np.intp)
-        sent = psk_symbols(scheme.psk).conj().astype(np.complex64).take(active)
+        sent = psk_symbols(codebook.psk).conj().astype(np.complex64).take(active)
         plain = block.symbols["received"] * sent
         seen = np.bincount(rows, minlength=count)
         sums = np.bincount(rows, plain.real, count) + 1j * np.bincount(rows, plain.imag, count)
@@ -72,7 +72,7 @@ class Residuals:
         self.tangential += tangential
         chance = np.array([radial.sum(), tangential.sum()]) * np.count_nonzero(seen) / freedom.sum()
         self._add_offsets(means - block.gain * self.fields, seen, chance)
-        add_quiet(self.quiet, block, scheme)
+        add_quiet(self.quiet, block, codebook)
         if self._stepped:
             self.settling.add(block, self.fields)
         else:

@@ -1,0 +1,176 @@
+"""What the SCPI drivers of a role do alike, whoever made the instrument."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from drivers.errors import DeviceError, NoTrigger
+from drivers.protocols import Identity, Recording
+from drivers.scpi import Scpi
+
+
+class ScpiDevice:
+    """Connects, and refuses an instrument of another family."""
+
+    ROLE: ClassVar[str]
+    FAMILY: ClassVar[str]
+    MODELS: ClassVar[str]
+    """A regular expression for the model in the reply to *IDN?."""
+
+    def __init__(self, resource: str, *, visa_library: str = "@py", timeout_s: float = 10) -> None:
+        self._scpi = Scpi(self.ROLE, resource, visa_library=visa_library, timeout_s=timeout_s)
+        self.identity: Identity = self._scpi.identify(self.MODELS, self.FAMILY)
+
+    def close(self) -> None:
+        self._scpi.close()
+
+
+class ScpiGenerator(ScpiDevice):
+    ROLE = "Generator"
+    OUTPUT: ClassVar[str]
+    TRIGGER: ClassVar[str]
+
+    _loaded = False
+
+    def is_rf_on(self) -> bool:
+        return self._scpi.flag(f"{self.OUTPUT}?")
+
+    def trigger(self) -> None:
+        if not self._loaded:
+            raise DeviceError(self._scpi.name, "there is no waveform to play", "Load one first.")
+        self._scpi.command(self.TRIGGER)
+
+    def _unload(self) -> None:
+        """Before an upload. With the ARB stopped, the output would be a bare carrier."""
+        self._loaded = False
+        if self.is_rf_on():
+            self._switch(False)
+
+    def _switch(self, on: bool) -> None:
+        command = f"{self.OUTPUT} {'ON' if on else 'OFF'}"
+        self._scpi.switch("RF", on, lambda: self._scpi.write(command), self.is_rf_on)
+
+
+class ScpiAnalyser(ScpiDevice, ABC):
+    ROLE = "Analyser"
+    TRIGGER_INPUT: ClassVar[str]
+    """As it is labelled on the instrument."""
+    MW_PER_SQUARED_VOLT: ClassVar[float]
+
+    _may_be_running = False
+
+    @abstractmethod
+    def _waiting_for_trigger(self) -> bool: ...
+
+    @abstractmethod
+    def _has_captured(self) -> bool: ...
+
+    def _check_setup(self, sample_rate_hz: float, max_level_dbm: float) -> None:
+        if not (0 < sample_rate_hz < math.inf and math.isfinite(max_level_dbm)):
+            raise DeviceError(
+                self._scpi.name, "the sample rate must be above zero, and the level finite"
+            )
+
+    def _rate_for_capture(self, rate_hz: float | None, duration_s: float) -> float:
+        name = self._scpi.name
+        if rate_hz is None:
+            raise DeviceError(name, "it is not set up for IQ captures", "Configure it first.")
+        if not 0 < duration_s < math.inf:
+            raise DeviceError(name, f"a capture cannot last {duration_s} s")
+        return rate_hz
+
+    def _wait_until_armed(self) -> None:
+        scpi = self._scpi
+        if not scpi.poll(self._waiting_for_trigger, scpi.timeout_s):
+            raise DeviceError(
+                scpi.name,
+                f"it was not waiting for a trigger after {scpi.timeout_s:g} s",
+                f"It may be aligning, or something else may be driving {self.TRIGGER_INPUT}.",
+            )
+
+    def _wait_for_capture(self, duration_s: float) -> None:
+        scpi, timeout_s = self._scpi, duration_s + self._scpi.timeout_s
+        if not scpi.poll(self._has_captured, timeout_s):
+            if self._waiting_for_trigger():
+                raise NoTrigger(
+                    scpi.name,
+                    f"no trigger came within {timeout_s:.3g} s",
+                    f"Check the cable from the generator's marker output to {self.TRIGGER_INPUT}.",
+                )
+            raise DeviceError(scpi.name, f"the capture did not end within {timeout_s:.3g} s")
+        scpi.wait()
+        self._may_be_running = False
+
+    def _read_iq(self, question: str, count: int, rate_hz: float, overloaded: bool) -> Recording:
+        """The reply is `count` pairs of little-endian 32-bit volts."""
+        scpi = self._scpi
+        data = scpi.query_block(question, 8 * count)
+        scpi.check(question)
+        if len(data) != 8 * count:
+            raise scpi.distrust(f"it sent {len(data)} bytes for {count} samples")
+        volts = np.frombuffer(data, "<c8")
+        if not np.isfinite(volts).all():
+            raise DeviceError(scpi.name, "the capture holds samples that are not numbers")
+        samples = volts * np.float32(math.sqrt(self.MW_PER_SQUARED_VOLT))
+        return Recording(samples, rate_hz, overloaded)
+
+
+class ScpiSupply(ScpiDevice, ABC):
+    """One channel. The supply is never reset: it may feed other things."""
+
+    ROLE = "Supply"
+
+    def __init__(
+        self, resource: str, channel: int, *, visa_library: str = "@py", timeout_s: float = 5
+    ) -> None:
+        super().__init__(resource, visa_library=visa_library, timeout_s=timeout_s)
+        count = self._count_channels()
+        self._channels = range(1, count + 1)
+        if channel not in self._channels:
+            self.close()
+            raise DeviceError(self._scpi.name, f"it has channels 1 to {count}, not {channel!r}")
+        self._channel = int(channel)
+        self._configured = False
+
+    def configure(self, volts: float, amps: float) -> None:
+        scpi = self._scpi
+        self._configured = False
+        if not (volts > 0 and amps > 0):
+            raise DeviceError(scpi.name, "the voltage and the current limit must be above zero")
+        scpi.errors()  # Not ours.
+        channel = self._address()
+        scpi.set_number("CURR", amps, tolerance=0.002, channel=channel)
+        scpi.set_number("VOLT", volts, tolerance=0.01, channel=channel)
+        self._configured = True
+
+    def set_power(self, on: bool) -> None:
+        scpi = self._scpi
+        if on and not self._configured:
+            raise DeviceError(scpi.name, "its voltage has not been set", "Configure it first.")
+        scpi.switch(f"channel {self._channel}", on, lambda: self._send_power(on), self.is_powered)
+
+    def settings(self) -> dict[str, float]:
+        powered, channel = self.is_powered(), self._address()
+        questions = {
+            "volts": "VOLT?",
+            "amps": "CURR?",
+            "measured_volts": "MEAS:VOLT?",
+            "measured_amps": "MEAS:CURR?",
+        }
+        numbers = {k: self._scpi.number(f"{q} {channel}".rstrip()) for k, q in questions.items()}
+        return {"channel": self._channel, "powered": powered, **numbers}
+
+    @abstractmethod
+    def is_powered(self) -> bool: ...
+
+    @abstractmethod
+    def _count_channels(self) -> int: ...
+
+    @abstractmethod
+    def _address(self) -> str:
+        """Aim the next commands at our channel; returns the channel list that they need, if any."""
+
+    @abstractmethod
+    def _send_power(self, on: bool) -> None: ...

@@ -1,0 +1,1 @@
+"""Say why a run and its prediction disagree."""

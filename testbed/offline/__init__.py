@@ -1,0 +1,1 @@
+"""Detect the symbols of stored captures again."""
