@@ -15,6 +15,7 @@ from testbed.shadowing import refuse_shadows
 if TYPE_CHECKING:
     from calibration.model import CalibrationError as CalibrationError
     from drivers.errors import DeviceError as DeviceError
+    from testbed import events as events
     from testbed.analysis.loss import Verdict as Verdict
     from testbed.analysis.results import Comparison as Comparison
     from testbed.analysis.scoreboard import compare as compare
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from testbed.control import Control as Control
     from testbed.errors import FileError as FileError
     from testbed.errors import InputError as InputError
+    from testbed.errors import InputWarning as InputWarning
     from testbed.errors import Stopped as Stopped
     from testbed.exchange.export_capture import export_iq as export_iq
     from testbed.exchange.export_capture import export_results as export_results
@@ -43,7 +45,10 @@ if TYPE_CHECKING:
     from testbed.offline.batch import redetect_many as redetect_many
     from testbed.offline.redetect import recover_file as recover_file
     from testbed.offline.redetect import redetect as redetect
+    from testbed.records import Block as Block
     from testbed.records import Calibration as Calibration
+    from testbed.records import Origin as Origin
+    from testbed.records import Status as Status
     from testbed.report.page import write_report as write_report
     from testbed.sequencer.checks import check as check
     from testbed.sequencer.from_table import calibrate_from_table as calibrate_from_table
@@ -56,6 +61,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Bench": "testbed.bench.devices",
     "BenchConfig": "testbed.config.bench",
+    "Block": "testbed.records",
     "Calibration": "testbed.records",
     "CalibrationError": "calibration.model",
     "Campaign": "testbed.config.campaign",
@@ -65,6 +71,9 @@ _HOMES = {
     "DeviceError": "drivers.errors",
     "FileError": "testbed.errors",
     "InputError": "testbed.errors",
+    "InputWarning": "testbed.errors",
+    "Origin": "testbed.records",
+    "Status": "testbed.records",
     "Stopped": "testbed.errors",
     "Verdict": "testbed.analysis.loss",
     "calibrate": "testbed.sequencer.run",

@@ -1,43 +1,97 @@
 """What users' programs rely on. `public.json` may grow, but nothing in it may change or go."""
 
+import ast
 import dataclasses
 import inspect
 import json
+import re
 import shutil
+from argparse import _SubParsersAction
 from pathlib import Path
 from pkgutil import resolve_name
+from typing import get_args
 
+import numpy as np
 import pytest
+from pydantic import BaseModel
 
 import testbed
 from testbed.cli import build_parser, main
 
 HERE = Path(__file__).parent
 PINNED = json.loads((HERE / "public.json").read_text("utf-8"))
+# Users get these back from calls and never import them, so they may move.
+RESULTS = {
+    "Cause": "testbed.analysis.diagnosis.causes",
+    "Codebook": "testbed.records",
+    "Cost": "testbed.sequencer.plan",
+    "Damage": "testbed.files.capture_damage",
+    "Finding": "testbed.sequencer.checks",
+    "Header": "testbed.records",
+    "IqFile": "testbed.exchange.iq_file",
+    "Kit": "testbed.exchange.export_waveform",
+    "Level": "testbed.sequencer.level",
+    "Loss": "testbed.analysis.loss",
+    "Outcome": "testbed.offline.batch",
+    "Part": "testbed.exchange.export_waveform",
+    "Plan": "testbed.sequencer.plan",
+    "Point": "testbed.analysis.results",
+    "Prediction": "testbed.analysis.prediction",
+    "Redetection": "testbed.offline.redetect",
+    "Tally": "testbed.analysis.tally",
+}
 
 
-def shape(thing):
-    """A function's arguments in order, or the public members of a class or a module."""
-    if inspect.isfunction(thing):
-        return [
-            "*" * (each.kind is each.KEYWORD_ONLY) + name + "=" * (each.default is not each.empty)
-            for name, each in inspect.signature(thing).parameters.items()
-        ]
+def resolve(name):
+    return resolve_name(f"{RESULTS[name]}:{name}" if name in RESULTS else name)
+
+
+def arguments(function):
+    """In order. * marks one that must be named, and = one that may be left out."""
+    return [
+        "*" * (each.kind is each.KEYWORD_ONLY) + name + "=" * (each.default is not each.empty)
+        for name, each in inspect.signature(function).parameters.items()
+        if name != "self"
+    ]
+
+
+def keys(kind):
+    """Those of a settings file, such as sweep.power_dbm."""
+    return {
+        key
+        for name, field in kind.model_fields.items()
+        for key in (name, *(f"{name}.{k}" for t in tables_in(field.annotation) for k in keys(t)))
+    }
+
+
+def tables_in(kind):
+    if get_args(kind):
+        return [table for each in get_args(kind) for table in tables_in(each)]
+    return [kind] if isinstance(kind, type) and issubclass(kind, BaseModel) else []
+
+
+def members(thing):
     if inspect.ismodule(thing):
-        return [n for n, v in vars(thing).items() if getattr(v, "__module__", "") == thing.__name__]
-    if hasattr(thing, "model_fields"):
-        return sorted(keys(thing.model_json_schema()["$defs"] | {"": thing.model_json_schema()}))
+        return {n for n, v in vars(thing).items() if getattr(v, "__module__", "") == thing.__name__}
+    if issubclass(thing, BaseModel):
+        return keys(thing)
     fields = [f.name for f in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
-    return sorted({name for name in (*vars(thing), *fields) if name[0] != "_"})
+    assigned = re.findall(r"self\.(\w+) =", inspect.getsource(thing))
+    return {name for name in (*vars(thing), *fields, *assigned) if name[0] != "_"}
 
 
-def keys(tables):
-    return {f"{name}.{key}" for name, table in tables.items() for key in table["properties"]}
-
-
-def flags():
-    commands = build_parser()._subparsers._group_actions[0].choices
-    return {name: sorted(parser._option_string_actions) for name, parser in commands.items()}
+def flags(parser=None, command="ris"):
+    """Of every command, each with the choices that it takes."""
+    parser, found = parser or build_parser(), {}
+    found[command] = {
+        f"{flag}={choice}".rstrip("=")
+        for flag, action in parser._option_string_actions.items()
+        for choice in action.choices or [""]
+    }
+    for action in parser._actions:
+        for name, inner in action.choices.items() if isinstance(action, _SubParsersAction) else ():
+            found |= flags(inner, f"{command} {name}")
+    return found
 
 
 def paths(value, prefix=""):
@@ -49,31 +103,59 @@ def paths(value, prefix=""):
     return set()
 
 
-def test_every_exported_name_is_pinned():
-    assert {f"testbed:{name}" for name in testbed.__all__} <= PINNED["names"].keys()
+def lay_out_files(command):
+    """What the commands of `public.json` read, in the working folder."""
+    shutil.copy(HERE.parent / "data/capture-v1.h5", "c.h5")
+    shutil.copy(HERE.parent / "data/calibration-v1.h5", "cal.h5")
+    Path("r.cf32").write_bytes(bytes(80))
+    rng = np.random.default_rng(0)
+    rows = [f"0x{n:02X},{n % 7 + rng.normal(0, 0.01)},{n.bit_count()}" for n in range(0, 256, 3)]
+    Path("t.csv").write_text("\n".join(["pattern,real,imag", *rows, ""]))
+    if command.startswith("import"):
+        campaign = testbed.changed(testbed.Campaign(), {"sweep": {"max_symbols": 100}})
+        testbed.export_waveform(campaign, "c.h5", "kit")
+        sent = np.fromfile("kit/waveform.sigmf-data", np.complex64)
+        noise = rng.normal(0, 0.01, 2 * len(sent) + 2000).view(np.complex128)
+        (np.pad(sent, 500) + noise).astype(np.complex64).tofile("r.cf32")
 
 
-@pytest.mark.parametrize("name", PINNED["names"])
-def test_names_and_arguments(name):
-    thing, then = resolve_name(name), PINNED["names"][name].split()
-    now = shape(thing)
+def test_every_exported_name_is_pinned_and_in_the_manual():
+    pinned = {name.partition(":")[2] for name in PINNED["calls"] | PINNED["members"]}
+    manual = re.findall(r"`(\w+)`", (HERE.parent / "docs/scripting.md").read_text("utf-8"))
+    assert set(testbed.__all__) <= pinned & set(manual)
+
+
+def test_a_type_checker_sees_the_names_that_a_program_gets():
+    tree = ast.parse(inspect.getsource(testbed))
+    (typed,) = [node for node in tree.body if isinstance(node, ast.If)]
+    seen = {alias.asname: node.module for node in typed.body for alias in node.names}
+    assert seen == testbed._HOMES | {"events": "testbed"}
+
+
+@pytest.mark.parametrize("name", PINNED["calls"])
+def test_arguments(name):
+    then, now = PINNED["calls"][name].split(), arguments(resolve(name))
+    positional = [each for each in then if each[0] != "*"]
+    assert now[: len(positional)] == positional
     assert set(then) <= set(now)
-    if inspect.isfunction(thing):
-        positional = [each for each in then if each[0] != "*"]
-        assert now[: len(positional)] == positional
-        assert all(each.endswith("=") for each in set(now) - set(then))
+    assert all(each.endswith("=") for each in set(now) - set(then))
+
+
+@pytest.mark.parametrize("name", PINNED["members"])
+def test_members(name):
+    assert set(PINNED["members"][name].split()) <= members(resolve(name))
 
 
 def test_flags():
-    for command, now in flags().items():
-        assert set(PINNED["flags"][command].split()) <= set(now)
-    assert PINNED["flags"].keys() == flags().keys()
+    now = flags()
+    assert PINNED["flags"].keys() == now.keys()
+    for command, then in PINNED["flags"].items():
+        assert set(then.split()) <= now[command]
 
 
 @pytest.mark.parametrize("command", PINNED["json"])
 def test_json_keys(command, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(HERE.parent / "data/capture-v1.h5", "c.h5")
-    Path("r.cf32").write_bytes(bytes(80))
+    lay_out_files(command)
     assert main([*command.split(), "--json"]) == 0
     assert set(PINNED["json"][command].split()) <= paths(json.loads(capsys.readouterr().out))

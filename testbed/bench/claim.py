@@ -47,9 +47,10 @@ def obeying_off_requests(config: BenchConfig, switch_off: Callable[[], None]) ->
         nonlocal seen
         while not done.wait(_POLL_S):
             if (stamp := _stamp(request)) not in (seen, None):
-                seen = stamp
+                # One that fails is tried again, for as long as the asker waits.
                 with suppress(DeviceError, OSError):
                     switch_off()
+                    seen = stamp
                     request.unlink()
 
     watcher = threading.Thread(target=watch, name="off requests", daemon=True)

@@ -1,14 +1,16 @@
 """Take a bench, open what its file names and nothing else, and leave it safe."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from drivers.errors import DeviceError
 from testbed.bench import opening
 from testbed.bench.claim import claim, obeying_off_requests
 from testbed.bench.devices import Bench
 from testbed.bench.emulation import emulate
-from testbed.bench.power import NotConfirmedOff, Power
+from testbed.bench.power import NotConfirmedOff, Power, SwitchedOff
 from testbed.bench.signals import ending_unwinds
 from testbed.config.bench import BenchConfig, load_bench
 
@@ -33,11 +35,20 @@ def connect(bench: BenchLike = None) -> Iterator[Bench]:
         return
     config = live = config_of(bench)
     opening.check_drivers(config)
+    asked, powers = threading.Event(), list[Power]()
+
+    def obey() -> None:
+        asked.set()
+        if not powers:
+            raise DeviceError("Bench", "it is not connected yet")
+        powers[0].off()
+
     with ending_unwinds(), ExitStack() as stack:
         if config.emulated:
             live, _ = stack.enter_context(emulate(config))
         else:
             stack.enter_context(claim(config))
+            stack.enter_context(obeying_off_requests(config, obey))
         surface = opening.open_surface(live, stack)
         rail = live.amplifiers.supply
         supply = opening.open_supply(rail, stack) if rail else None
@@ -45,12 +56,13 @@ def connect(bench: BenchLike = None) -> Iterator[Bench]:
         generator = opening.open_generator(live, stack)
         # Where the rail is all that enables them, the amplifiers' driver switches it.
         power = Power(generator, amplifiers, None if live.amplifiers.driver == "supply" else supply)
+        powers.append(power)
         power.off()
         analyser = opening.open_analyser(live, stack)
         if rail and supply:
             supply.configure(rail.volts, rail.amps)
-        if not config.emulated:
-            stack.enter_context(obeying_off_requests(config, power.off))
+        if asked.is_set():
+            raise SwitchedOff("the bench was switched off while connecting")
         try:
             yield Bench(config, surface, amplifiers, supply, generator, analyser, power)
         except NotConfirmedOff:

@@ -13,7 +13,7 @@ from keyword import iskeyword
 
 from testbed.cli.arguments import Parser, Version
 from testbed.cli.output import Output
-from testbed.errors import FileError, InputError, Stopped
+from testbed.errors import FileError, InputError, Stopped, telling_warnings
 
 COMMANDS = (
     "run",
@@ -80,7 +80,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     output = Output(as_json="--json" in words)
     try:
         arguments = parse(words)
-        with _traced() if getattr(arguments, "trace", False) else nullcontext():
+        with (
+            telling_warnings(lambda text: output.say(f"Warning: {text}")),
+            _traced() if getattr(arguments, "trace", False) else nullcontext(),
+        ):
             return int(arguments.execute(arguments, output) or 0)
     except InputError as error:
         return output.fail(error, 2)

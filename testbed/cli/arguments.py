@@ -2,11 +2,14 @@
 
 import difflib
 from argparse import Action, ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
-from testbed.config.lists import parse_list
 from testbed.errors import InputError
+from testbed.quantities import parse_list, parse_quantity
+
+T = TypeVar("T")
 
 
 class Parser(ArgumentParser):
@@ -37,11 +40,25 @@ class Version(Action):
         parser.exit()
 
 
-def number_list(text: str) -> list[float]:
-    try:
-        return parse_list(text)
-    except ValueError as error:
-        raise ArgumentTypeError(str(error)) from error
+def quantity(unit: str = "") -> Callable[[str], float]:
+    """Reads a number in `unit`, or with a unit of its own such as 5.8GHz."""
+    return _explaining(lambda text: parse_quantity(text, unit))
+
+
+def number_list(unit: str = "") -> Callable[[str], list[float]]:
+    return _explaining(lambda text: parse_list(text, unit))
+
+
+def _explaining(parse: Callable[[str], T]) -> Callable[[str], T]:
+    """argparse would put its own words in place of a ValueError's."""
+
+    def read(text: str) -> T:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise ArgumentTypeError(str(error)) from error
+
+    return read
 
 
 def positive(text: str) -> int:
@@ -92,7 +109,7 @@ def add_constellation(parser: ArgumentParser, *, baselines: bool) -> None:
     add("--rings", default="4+12", help="points on each ring, inner first (default 4+12)")
     add("--psk", type=positive, default=4, metavar="A", help="the transmitter's order (default 4)")
     add("--elements", type=positive, default=128, metavar="N", help="surface size (default 128)")
-    add("--gain", type=float, metavar="XI", help="an active surface's amplitude gain")
+    add("--gain", type=quantity(), metavar="XI", help="an active surface's amplitude gain")
     add(
         "--scheme",
         default="apsk",

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import testbed
-from testbed.cli.arguments import add_bench, add_campaign, add_trace, positive
+from testbed.cli.arguments import add_bench, add_campaign, add_trace, positive, quantity
 from testbed.cli.output import Output
 from testbed.errors import InputError
 from testbed.files.safe import refuse_existing, unused_name
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 EXAMPLES = (
     "ris calibrate --bench bench.toml --accuracy 1 --out cal.h5",
     "ris calibrate --method power --groups columns",
-    "ris calibrate --from fit.csv --check check.csv --frequency 5.5e9",
+    "ris calibrate --from fit.csv --check check.csv --frequency 5.5GHz",
 )
 # Each flag, and the key of [calibration] that it stands for.
 _ON_AIR = {
@@ -27,7 +27,7 @@ _ON_AIR = {
     "readings": "readings",
     "groups": "groups",
 }
-_TABLE = ("check", "rows", "columns", "off_state")
+_TABLE = ("check", "header", "rows", "columns", "off_state")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,15 +35,28 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_bench(parser)
     add = parser.add_argument
     add("--out", type=Path, metavar="F", help="new calibration file (default: named by the time)")
-    add("--frequency", type=float, metavar="HZ", help="the carrier (default: the campaign's)")
-    add("--power", type=float, metavar="DBM", help="to transmit; for a table, what was transmitted")
+    add(
+        "--frequency",
+        type=quantity("Hz"),
+        metavar="HZ",
+        help="the carrier (default: the campaign's)",
+    )
+    add(
+        "--power",
+        type=quantity("dBm"),
+        metavar="DBM",
+        help="to transmit; for a table, what was transmitted",
+    )
     add("--states", metavar="WHAT", help="shared (default), per-element, or a file of states")
+    add("--states-header", metavar="NAMES", help="the columns of a file of states with no header")
     add_trace(parser)
 
     air = parser.add_argument_group("over the air")
     effort = air.add_mutually_exclusive_group()
-    effort.add_argument("--accuracy", type=float, metavar="DEG", help="RMS phase error to reach")
-    effort.add_argument("--duration", type=float, metavar="S", help="air time to spend")
+    effort.add_argument(
+        "--accuracy", type=quantity("°"), metavar="DEG", help="RMS phase error to reach"
+    )
+    effort.add_argument("--duration", type=quantity("s"), metavar="S", help="air time to spend")
     air.add_argument("--method", choices=("coherent", "power"), help="power needs no phase")
     air.add_argument("--readings", type=positive, metavar="N", help="for power (default 8 N)")
     air.add_argument("--groups", metavar="WHAT", help="elements, rows, columns, or tiles as 4x4")
@@ -51,6 +64,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("from a table").add_argument
     add("--from", dest="table", type=Path, metavar="TABLE", help="patterns and their readings")
     add("--check", type=Path, metavar="TABLE", help="other readings, to check the fit on")
+    add("--header", metavar="NAMES", help="the columns of tables with none: pattern,power_dbm")
     add("--rows", type=positive, metavar="N", help="of the panel, if it is not square")
     add("--columns", type=positive, metavar="N", help="of the panel")
     add("--off-state", type=int, metavar="CODE", help="the state that reflects nothing")
@@ -80,6 +94,7 @@ def _from_table(arguments: Namespace) -> "Calibration":
         arguments.table,
         **{name: getattr(arguments, name) for name in _TABLE},
         states=None if arguments.states == "shared" else arguments.states,
+        states_header=arguments.states_header,
         frequency_hz=arguments.frequency,
         transmit_dbm=arguments.power or 0.0,
     )
@@ -88,7 +103,7 @@ def _from_table(arguments: Namespace) -> "Calibration":
 def _over_air(arguments: Namespace, output: Output) -> "Calibration":
     from testbed.cli.progress import Progress
 
-    keys = _ON_AIR | {"power": "power_dbm", "states": "states"}
+    keys = _ON_AIR | {"power": "power_dbm", "states": "states", "states_header": "states_header"}
     given = {key: getattr(arguments, flag) for flag, key in keys.items()}
     changes: dict[str, Any] = {"calibration": {k: v for k, v in given.items() if v is not None}}
     if arguments.accuracy is not None:

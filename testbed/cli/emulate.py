@@ -31,12 +31,12 @@ def execute(arguments: Namespace, output: Output) -> None:
     from testbed.bench.signals import ending_unwinds
     from testbed.config import tables
     from testbed.config.bench import load_bench
-    from testbed.files.text import read_bytes
+    from testbed.files.text import read_start
 
     config, path = load_bench(arguments.bench), arguments.bench_out
     if not config.emulated:
         raise InputError(f'{arguments.bench} has no "virtual" devices to emulate')
-    ours = path.is_file() and read_bytes(path).startswith(_MARK)
+    ours = path.is_file() and read_start(path, len(_MARK)) == _MARK
     with suppress(KeyboardInterrupt, SystemExit), ending_unwinds(), emulate(config) as (live, _):
         with staged(path, replace=ours) as scratch:
             scratch.write_bytes(_MARK + tables.render(live).encode())

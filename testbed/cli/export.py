@@ -43,7 +43,7 @@ def _add_waveform(parser: ArgumentParser) -> None:
     add("--calibration", type=Path, required=True, metavar="F", help="of the surface, or a capture")
     add("--out", type=Path, required=True, metavar="DIR", help="new folder")
     add("--format", choices=("sigmf", "cf32", "wv"), default="sigmf", help="default: sigmf")
-    add("--power", type=number_list, metavar="LIST", help="dBm: a,b,c or start:stop:step")
+    add("--power", type=number_list("dBm"), metavar="LIST", help="dBm: a,b,c or start:stop:step")
     add("--symbols", type=positive, metavar="N", help="symbols a point (default: max_symbols)")
     add("--max-steps", type=positive, metavar="N", help="the longest sequence of your controller")
 

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from testbed.cli.arguments import add_format
+from testbed.cli.arguments import add_format, quantity
 from testbed.cli.output import Output
 
 EXAMPLES = (
@@ -17,7 +17,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("recordings", nargs="+", type=Path, metavar="RECORDING", help="one or more, in any order")
     add("--waveform", type=Path, required=True, metavar="DIR", help="from ris export waveform")
     add("--out", type=Path, metavar="F", help="new capture file (default: named by the time)")
-    add("--rate", type=float, metavar="HZ", help="samples a second, in place of the file's")
+    add(
+        "--rate", type=quantity("Hz"), metavar="HZ", help="samples a second, in place of the file's"
+    )
     add_format(parser)
     add(
         "--level",

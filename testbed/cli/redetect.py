@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import testbed
-from testbed.cli.arguments import add_workers, number_list, positive
+from testbed.cli.arguments import add_workers, number_list, positive, quantity
 from testbed.cli.output import Output, columns
 from testbed.errors import InputError
 from testbed.files.safe import refuse_existing, write_new
@@ -38,7 +38,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--receive", action="store_true", help="run the receiver again on the raw IQ")
     add("--active-out", type=Path, metavar="F", help="write the transmitter's file as received")
     add("--backscatter-out", type=Path, metavar="F", help="write the surface's file as received")
-    add("--power", type=float, metavar="DBM", help="the point to write from (default: highest)")
+    add(
+        "--power",
+        type=quantity("dBm"),
+        metavar="DBM",
+        help="the point to write from (default: highest)",
+    )
     add_workers(parser)
 
 
@@ -75,7 +80,7 @@ def _names(text: str) -> list[str]:
 
 
 def _counts(text: str) -> list[int]:
-    return [positive(f"{number:g}") for number in number_list(text)]
+    return [positive(f"{number:g}") for number in number_list()(text)]
 
 
 def _write_payload(arguments: Namespace, method: dict[str, Any], output: Output) -> None:

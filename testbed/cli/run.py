@@ -33,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--calibration", type=Path, metavar="F", help="use this calibration, or a capture's")
     add("--out", type=Path, metavar="F", help="new capture file (default: named by the time)")
-    add("--power", type=number_list, metavar="LIST", help="dBm: a,b,c or start:stop:step")
+    add("--power", type=number_list("dBm"), metavar="LIST", help="dBm: a,b,c or start:stop:step")
     add("--symbols", type=positive, metavar="N", help="exactly this many symbols a point")
     add("--seed", type=int, metavar="N", help="in place of the campaign's seed")
     add("--dry-run", action="store_true", help="show the plan and its cost; touch no device")

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from testbed.cli.arguments import add_constellation, add_workers, number_list, positive
+from testbed.cli.arguments import add_constellation, add_workers, number_list, positive, quantity
 from testbed.cli.output import Output, columns
 from testbed.errors import InputError
+from testbed.quantities import unit_of
 
 if TYPE_CHECKING:
     from sim.detectors import Detector
@@ -39,17 +40,31 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_constellation(parser, baselines=True)
     add = parser.add_argument
     add("--unlit-off", action="store_true", help="elements that do not amplify are OFF")
-    add("--power", type=number_list, required=True, metavar="LIST", help="transmit powers in dBm")
+    add(
+        "--power",
+        type=number_list("dBm"),
+        required=True,
+        metavar="LIST",
+        help="transmit powers in dBm",
+    )
     add("--antennas", type=positive, default=1, metavar="N", help="at the transmitter (default 1)")
     add("--detector", help="ml (default), lc or likelihood")
     add("--candidates", type=positive, metavar="I", help="PSK symbols that lc tries (default 2)")
 
     add = parser.add_argument_group("channel").add_argument
     for name, (metavar, text) in _GEOMETRY.items():
-        add(_flag(name), type=float, metavar=metavar, help=text)
+        # Only K may be inf.
+        kind = float if name == "rician_k" else quantity(unit_of(name))
+        add(_flag(name), type=kind, metavar=metavar, help=text)
     add("--no-direct", action="store_true", help="block the direct path")
     for name, where in (("noise_dbm", "the receiver"), ("amplifier_noise_dbm", "each amplifier")):
-        add(_flag(name), type=float, default=-80.0, metavar="DBM", help=f"at {where} (default -80)")
+        add(
+            _flag(name),
+            type=quantity("dBm"),
+            default=-80.0,
+            metavar="DBM",
+            help=f"at {where} (default -80)",
+        )
 
     add = parser.add_argument_group("effort").add_argument
     add("--trials", type=positive, metavar="N", help="a fixed number of channels, one symbol each")

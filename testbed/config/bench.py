@@ -1,6 +1,7 @@
 """The bench file: which devices there are, where, and what they may be asked to do."""
 
 import re
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -17,12 +18,19 @@ _PORT = 'COM3, /dev/ttyACM0, a pyserial URL, or "virtual" to emulate it.'
 _TIMEOUT = "The longest wait for a reply."
 
 
-class PanelConfig(Table):
+class DeviceConfig(Table):
+    @field_validator("driver", "port", "resource", mode="before", check_fields=False)
+    @classmethod
+    def _our_words_in_either_case(cls, value: object) -> object:
+        return tables.either_case(value, VIRTUAL, *chain(*BUILT_IN.values()))
+
+
+class PanelConfig(DeviceConfig):
     port: str = Field(min_length=1)
     rotation_deg: Literal[0, 90, 180, 270] = 0
 
 
-class SurfaceConfig(Table):
+class SurfaceConfig(DeviceConfig):
     driver: str = Field(description='controller, open-source-ris, or your own: "file.py:Class".')
     port: str | None = Field(default=None, min_length=1, description=_PORT)
     panels: list[list[PanelConfig]] | None = Field(
@@ -53,7 +61,7 @@ class SurfaceConfig(Table):
         return self
 
 
-class VisaConfig(Table):
+class VisaConfig(DeviceConfig):
     driver: str
     resource: str = Field(
         min_length=1, description='TCPIP::<host>::5025::SOCKET, or "virtual" to emulate it.'
@@ -90,7 +98,7 @@ class SupplyConfig(VisaConfig):
     amps: float = Field(gt=0, le=20, description="Its current limit.")
 
 
-class AmplifiersConfig(Table):
+class AmplifiersConfig(DeviceConfig):
     driver: Literal["controller", "numato", "supply", "none"] = Field(
         description="What enables them: controller, numato, supply (its rail alone) or none."
     )
@@ -218,7 +226,8 @@ def load_bench(path: str | Path | None = None) -> BenchConfig:
     if path is None:
         return virtual_bench()
     values, folder = tables.read(Path(path)), Path(path).resolve().parent
-    if values.keys() & {"modulation", "sweep"} and "surface" not in values:
+    names = set(map(str.lower, values))
+    if names & {"modulation", "sweep"} and "surface" not in names:
         raise InputError(f"{path} is a campaign, not a bench file: give it without --bench")
     config = tables.check(BenchConfig, values, str(path))
     changes: dict[str, Any] = {

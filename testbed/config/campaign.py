@@ -8,7 +8,6 @@ from pydantic import Field, field_validator, model_validator
 from sim.constellation import Apsk, design, parse_rings
 from sim.schemes import PLACED
 from testbed.config import tables
-from testbed.config.lists import parse_list
 from testbed.config.tables import Table
 from testbed.errors import InputError
 
@@ -82,13 +81,6 @@ class Sweep(Table):
         default=8192, ge=1, le=1_000_000, description="Symbols in one capture."
     )
 
-    @field_validator("power_dbm", mode="before")
-    @classmethod
-    def _as_list(cls, value: object) -> object:
-        if isinstance(value, str):
-            return parse_list(value)
-        return [value] if isinstance(value, int | float) else value
-
 
 class Signal(Table):
     symbol_rate_hz: float = Field(default=10_000.0, ge=10, le=1e8, description="Symbols a second.")
@@ -143,11 +135,26 @@ class CalibrationSettings(Table):
     states: str = Field(
         default="shared", description="Learn one table (shared), learn it per-element, or a file."
     )
+    states_header: str | None = Field(
+        default=None,
+        examples=["code,magnitude_db,phase_deg"],
+        description="Names the columns of that file, if it has no header.",
+    )
     groups: str = Field(
         default="elements",
         pattern="^(elements|rows|columns|[1-9][0-9]*x[1-9][0-9]*)$",
         description="What switches as one: elements, rows, columns, or tiles such as 4x4.",
     )
+
+    @field_validator("states", mode="before")
+    @classmethod
+    def _states_in_either_case(cls, value: object) -> object:
+        return tables.either_case(value, "shared", "per-element")
+
+    @field_validator("groups", mode="before")
+    @classmethod
+    def _groups_in_either_case(cls, value: object) -> object:
+        return value.lower() if isinstance(value, str) else value
 
     @property
     def state_file(self) -> str | None:
@@ -157,6 +164,8 @@ class CalibrationSettings(Table):
     def _suits_its_method(self) -> Self:
         if self.method == "power" and (self.states == "per-element" or self.duration_s):
             raise ValueError("per-element states and duration_s need the coherent method")
+        if self.states_header and not self.state_file:
+            raise ValueError("states_header goes with a file of states")
         if self.method == "coherent" and self.readings:
             raise ValueError("readings goes with the power method")
         return self
@@ -244,7 +253,7 @@ def load_campaign(path: str | Path | None = None) -> Campaign:
     if path is None:
         return Campaign(name="built-in", calibration=CalibrationSettings(power_dbm=10.0))
     values = tables.read(Path(path))
-    if values.keys() >= {"surface", "generator"}:
+    if set(map(str.lower, values)) >= {"surface", "generator"}:
         raise InputError(f"{path} is a bench file, not a campaign: give it as --bench {path}")
     campaign = tables.check(Campaign, values, str(path))
     folder = Path(path).resolve().parent

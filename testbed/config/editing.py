@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -14,7 +13,6 @@ from testbed.config import tables
 from testbed.config.campaign import Campaign, load_campaign
 from testbed.errors import InputError
 from testbed.files.safe import staged, write_new
-from testbed.files.text import read_text
 
 _BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
@@ -50,21 +48,9 @@ class Key:
         return getattr(getattr(campaign, self.table) if self.table else campaign, self.name)
 
     def read(self, text: str) -> object:
-        """Text that is no value of this key's type stays text, for the model to refuse."""
-        kinds = (self.field.annotation, *get_args(self.field.annotation))
-        if type(None) in kinds and not text.strip():
-            return None
-        if bool in kinds:
-            return {"true": True, "false": False}.get(text, text)
-        if str in kinds or self.choices or get_origin(kinds[0]) is list:
-            return text
-        digits = text.replace("−", "-")
-        with suppress(ValueError):
-            return int(digits)
-        with suppress(ValueError):
-            number = float(digits)
-            return int(number) if int in kinds and number.is_integer() else number
-        return text
+        """Empty text leaves out a key that may be left out; the rest is read as in a file."""
+        optional = type(None) in get_args(self.field.annotation)
+        return None if optional and not text.strip() else text
 
 
 def campaign_keys() -> Iterator[Key]:
@@ -103,20 +89,27 @@ def update_campaign(campaign: Campaign, path: Path) -> None:
     import tomlkit
 
     campaign, stored = _anchored(campaign), load_campaign(path)
-    document: Any = tomlkit.parse(read_text(path))
+    document: Any = tomlkit.parse(tables.read_toml(path))
     for key in campaign_keys():
         value = key.value_in(campaign)
         if value == key.value_in(stored):
             continue
-        if key.table and key.table not in document:
-            document[key.table] = tomlkit.table()
-        table = document[key.table] if key.table else document
+        table = document
+        if key.table:
+            heading = _as_spelt(document, key.table)
+            if heading not in document:
+                document[heading] = tomlkit.table()
+            table = document[heading]
         if value is None:
-            del table[key.name]
+            del table[_as_spelt(table, key.name)]
         else:
-            table[key.name] = value
+            table[_as_spelt(table, key.name)] = value
     with staged(path.resolve(), replace=True) as scratch:
         scratch.write_text(tomlkit.dumps(document), encoding="utf-8")
+
+
+def _as_spelt(table: Mapping[str, Any], name: str) -> str:
+    return next((key for key in table if key.lower() == name), name)
 
 
 def _anchored(campaign: Campaign) -> Campaign:

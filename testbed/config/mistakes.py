@@ -10,11 +10,13 @@ from typing import get_args
 from pydantic import BaseModel
 from pydantic_core import ErrorDetails
 
+from testbed.config.lenient import faulty_line
+
 _WANTED = {
     "string_type": "text in quotes",
-    "float_type": "a number, with no quotes and no unit",
-    "int_type": "a whole number, with no quotes",
-    "bool_type": "true or false, with no quotes",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
     "list_type": "a list in square brackets",
 }
 # The first pattern that the faulty line matches gives the advice.
@@ -22,19 +24,16 @@ _SLIPS = (
     (r"^[^\"'#]*[^\S \t]", "It has a no-break space; type a plain one."),
     (r"^[^\"'#]*[“”‘’]", 'Use straight quotes: ".'),
     (r'=\s*"[^"]*\\', "Put a path with backslashes in single quotes."),
-    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
-    (r"=\s*[-+]?\d+(,\s*-?\d+)+\s*(#|$)", "A list goes in [ ], and a number has no commas."),
-    (r"=\s*[-+\d.]+\s*[kMGm]?(Hz|dBm?|s|V|A)\b", "Leave out the unit: the key's name gives it."),
+    (r"^[^\"'#]*\d\s*([kMG]?Hz|dBm?|m?s)\b", "Here, put quotes round a value with a unit."),
     (r"=\s*[^\s\"'\[{#]", "Text needs quotes."),
 )
 
 
 def explain_syntax(text: str, error: tomllib.TOMLDecodeError) -> str:
-    place = re.search(r"\(at line (\d+),", str(error))
-    lines = text.split("\n")
-    if place is None and not lines[-1].strip():
+    index, lines = faulty_line(error), text.split("\n")
+    if index < 0 and not lines[-1].strip():
         return str(error)
-    line = lines[int(place[1]) - 1 if place else -1].strip(" \t")
+    line = lines[index].strip(" \t")
     if str(error).startswith("Cannot "):
         advice = "A key or a [table] may stand only once."
     else:

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, ValidationError
 
+from testbed.config.lenient import mended, tidied
 from testbed.config.mistakes import explain, explain_syntax
 from testbed.errors import InputError
-from testbed.files.text import read_bytes, read_text
+from testbed.files.text import read_start, read_text
 
 T = TypeVar("T", bound=BaseModel)
 
@@ -19,35 +20,24 @@ class Table(BaseModel):
 
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
 
-    @model_validator(mode="before")
-    @classmethod
-    def _counts_may_have_exponents(cls, values: Any) -> Any:
-        """TOML reads 1e6 as a float."""
-        if not isinstance(values, dict):
-            return values
-        return values | {
-            name: int(value)
-            for name, field in cls.model_fields.items()
-            if field.annotation in (int, int | None)
-            and isinstance(value := values.get(name), float)
-            and value.is_integer()
-            and abs(value) < 2**53
-        }
+
+def either_case(value: Any, *words: str) -> Any:
+    """For a key that takes some fixed `words` or any other text, such as a path."""
+    return value.lower() if isinstance(value, str) and value.lower() in words else value
+
+
+def read_toml(path: Path) -> str:
+    if read_start(path, 4) == b"\x89HDF":
+        raise InputError(f"{path} is a capture or a calibration, where a TOML file is needed")
+    text = read_text(path, "settings file")
+    if not text.strip():
+        raise InputError(f"{path} is empty; ris init writes files to start from")
+    return mended(text)
 
 
 def read(path: Path) -> dict[str, Any]:
     """The unchecked values of a settings file."""
-    try:
-        text = read_text(path)
-    except InputError:
-        if read_bytes(path).startswith(b"\x89HDF"):
-            raise InputError(
-                f"{path} is a capture or a calibration, where a TOML file is needed"
-            ) from None
-        raise
-    if not text.strip():
-        raise InputError(f"{path} is empty; ris init writes files to start from")
-    return _values(text, str(path))
+    return _values(read_toml(path), str(path))
 
 
 def parse(kind: type[T], text: str, source: str) -> T:
@@ -62,20 +52,28 @@ def _values(text: str, source: str) -> dict[str, Any]:
 
 
 def check(kind: type[T], values: Mapping[str, Any], source: str) -> T:
+    problems: list[str] = []
+    values = tidied(kind, values, "", problems)
     try:
-        return kind.model_validate(values)
+        if not problems:
+            return kind.model_validate(values)
     except ValidationError as error:
-        problems = "; ".join(explain(kind, problem) for problem in error.errors())
-        raise InputError(f"{source}: {problems}") from error
+        problems = [explain(kind, problem) for problem in error.errors()]
+    raise InputError(f"{source}: {'; '.join(problems)}")
 
 
 def changed(settings: T, changes: Mapping[str, Any], source: str = "settings") -> T:
-    """A checked copy with changes such as `{"sweep": {"max_symbols": 1000}}`."""
-    values = settings.model_dump()
-    for key, value in changes.items():
-        both_tables = isinstance(value, Mapping) and isinstance(values.get(key), dict)
-        values[key] = {**values[key], **value} if both_tables else value
-    return check(type(settings), values, source)
+    """A checked copy with changes such as `{"sweep": {"max_symbols": 1000}}`.
+
+    Keys that are not named keep their values, at any depth. `source` begins an error's message.
+    """
+    return check(type(settings), _merged(settings.model_dump(), changes), source)
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
+        return new
+    return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
 
 
 def render(settings: BaseModel, *, comments: bool = False, prefix: str = "") -> str:

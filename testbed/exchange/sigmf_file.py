@@ -92,7 +92,7 @@ def write_sigmf(
 
 def _pair(path: Path) -> tuple[Any, tar.Member]:
     meta = path if path.suffix.lower() == META else path.with_suffix(META)
-    file = _parsed(read_text(meta))
+    file = _parsed(read_text(meta, "SigMF description"))
     # The samples lie beside their description, whatever folder it names.
     data = meta.with_name(Path(file.get_global_field("core:dataset", meta.stem + DATA)).name)
     if not data.is_file():

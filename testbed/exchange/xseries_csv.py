@@ -17,7 +17,7 @@ import numpy as np
 
 from testbed.errors import InputError
 from testbed.exchange.iq_file import IqFile, centre, positive, whole
-from testbed.files.text import marked_encoding
+from testbed.files.text import read_start, shown_encoding
 
 _TITLES = re.compile(r'\W*MeasResult0"? *([,;\t|]| (?=\S))', re.IGNORECASE)
 _HEADER_WITHIN = 2000
@@ -54,10 +54,7 @@ def open_xseries_csv(path: Path) -> IqFile:
 
 def _encoding(path: Path) -> str:
     """All that is read is ASCII, so a code page makes no difference."""
-    with path.open("rb") as file:
-        start = file.read(4)
-    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(start.find(0), "utf-8-sig")
-    return marked_encoding(start) or unmarked
+    return shown_encoding(read_start(path, 4)) or "utf-8"
 
 
 def _lines(file: TextIO) -> Iterator[str]:

@@ -8,7 +8,8 @@ import numpy as np
 
 from calibration.estimate import Check, Estimate
 from calibration.model import Board, SurfaceModel
-from testbed.files import hdf5
+from testbed.errors import FileError
+from testbed.files import checksums, hdf5
 from testbed.files.safe import staged
 from testbed.radio.noise import Noise
 from testbed.records import Calibration, Origin
@@ -21,15 +22,21 @@ def save_calibration(calibration: Calibration, path: str | Path) -> None:
     with staged(Path(path)) as scratch, hdf5.created(scratch) as file:
         hdf5.stamp(file, "calibration")
         write_group(file, calibration)
+        checksums.seal(file)
 
 
 def load_calibration(path: str | Path) -> Calibration:
     """Read a calibration file, or the last calibration of a capture."""
     path = Path(path)
     with hdf5.reading(path), hdf5.open_file(path, "calibration", "capture") as file:
+        group = file
+        within: tuple[str, ...] = ("/",)
         if "calibrations" in file:
-            return read_group(file["calibrations"][str(len(file["calibrations"]) - 1)])
-        return read_group(file)
+            group = file["calibrations"][str(len(file["calibrations"]) - 1)]
+            within = (f"{group.name}/", f"{group.name}@")
+        if wrong := [name for name in checksums.altered(file) if name.startswith(within)]:
+            raise FileError(f"{path} is damaged, or was edited: {wrong[0]} fails its checksum")
+        return read_group(group)
 
 
 def write_group(group: h5py.Group, calibration: Calibration) -> None:

@@ -8,10 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.errors import FileError
 from testbed.events import BlockDone, CodebookChosen, Event, Finished, Started, Warned
 from testbed.files import capture_layout as layout
-from testbed.files import hdf5
+from testbed.files import checksums, hdf5
 from testbed.files.capture_damage import Damage, summary
 from testbed.records import Block, Status
 
@@ -29,7 +28,8 @@ class Capture:
         self._file = hdf5.open_file(self.path, "capture")
         try:
             with hdf5.reading(self.path):
-                self.missing_bytes = hdf5.missing_bytes(self._file)
+                self._missing_bytes = hdf5.missing_bytes(self._file)
+                self._altered = checksums.altered(self._file)
                 progress = self._file["progress"][()]
                 self.complete = bool(progress["complete"])
                 self.header = layout.read_header(self._file)
@@ -68,10 +68,10 @@ class Capture:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The damage found so far, in words."""
-        return summary(self.path, self.damaged, self.missing_bytes)
+        return summary(self.path, self.damaged, self._missing_bytes, self._altered)
 
     def verify(self) -> tuple[Damage, ...]:
-        """Read everything, raw IQ too."""
+        """Read every block, raw IQ too."""
         for _ in self.blocks(iq=True):
             pass
         return self.damaged
@@ -105,15 +105,6 @@ class Capture:
         yield from map(Warned, self.warnings)
         if self.complete:
             yield Finished()
-
-    def places(self) -> tuple[dict[str, int], dict[str, int]]:
-        """For a writer: the byte at which each table begins, and the rows that it has room for."""
-        tables = {name: self._file[name] for name in layout.TABLES}
-        offsets = {name: table.id.get_offset() for name, table in tables.items() if len(table)}
-        offsets["progress"] = self._file["progress"].id.get_offset()
-        if None in offsets.values():
-            raise FileError(f"{self.path} was repacked by another program, and cannot be continued")
-        return offsets, {name: len(table) for name, table in tables.items()}
 
     def _read(self, name: str, row: np.void) -> Any:
         start, count = int(row[f"{name}_start"]), int(row[f"{name}_count"])

@@ -27,11 +27,18 @@ class Damage:
         return f"block {self.number} at {self.power_dbm:g} dBm"
 
 
-def summary(path: Path, damaged: Sequence[Damage], missing_bytes: int) -> tuple[str, ...]:
+def summary(
+    path: Path, damaged: Sequence[Damage], missing_bytes: int, altered: Sequence[str]
+) -> tuple[str, ...]:
     lines = []
     if missing_bytes:
         lines.append(
             f"{path} is cut short by {missing_bytes:,} bytes. If it is a copy, copy it again."
+        )
+    if altered:
+        lines.append(
+            f"{path} is damaged, or was edited, outside its blocks, so its results may be wrong. "
+            f"These fail their checksums: {', '.join(altered[:_NAMED])}."
         )
     for lost, what in ((True, "damaged block(s), left out"), (False, "block(s) with damaged IQ")):
         if found := [damage for damage in damaged if damage.lost == lost]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from testbed.errors import FileError
 from testbed.files import capture_layout as layout
-from testbed.files import hdf5
+from testbed.files import checksums, hdf5
 from testbed.files.capture import Capture
 from testbed.files.safe import staged, writing
 from testbed.records import Block, Codebook, Header
@@ -44,7 +44,7 @@ class CaptureStore:
         """Go on behind the last block that counts."""
         store = cls(capture.path, capture.header)
         store._codebooks = list(capture.codebooks)
-        store._offsets, store._room = capture.places()
+        store._offsets, store._room = _places(capture.path)
         store._used = {name: int(capture.rows[f"{name}_count"].sum()) for name in layout.ARRAYS}
         store._used["blocks"] = len(capture.rows)
         store._size = capture.path.stat().st_size
@@ -139,6 +139,7 @@ def _create(
         layout.write_header(file, header)
         for index, codebook in enumerate(codebooks):
             layout.write_codebook(file, index, codebook)
+        checksums.seal(file)
         file["progress"] = np.zeros((), layout.PROGRESS)
         offsets = {"progress": file["progress"].id.get_offset()}
         for name, kind in layout.TABLES.items():
@@ -149,6 +150,17 @@ def _create(
                 file[name][:1] = np.zeros(1, kind)
                 offsets[name] = file[name].id.get_offset()
     return offsets
+
+
+def _places(path: Path) -> tuple[dict[str, int], dict[str, int]]:
+    """The byte at which each table of a file begins, and the rows that it has room for."""
+    with hdf5.reading(path), hdf5.open_file(path, "capture") as file:
+        room = {name: len(file[name]) for name in layout.TABLES}
+        placed = ["progress", *filter(room.get, room)]
+        offsets = {name: file[name].id.get_offset() for name in placed}
+    if None in offsets.values():
+        raise FileError(f"{path} was repacked by another program, and cannot be continued")
+    return offsets, room
 
 
 def _sync(file: BinaryIO) -> None:

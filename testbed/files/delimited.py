@@ -1,8 +1,8 @@
 """Users' tables of delimited text, as people, instruments and spreadsheets write them."""
 
 import csv
-import math
 import re
+import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,15 +10,17 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from testbed.errors import InputError
+from testbed.errors import InputError, InputWarning
 from testbed.files.text import read_text
+from testbed.quantities import parse_quantity, split_quantity
 
 _DELIMITERS = "\t;,| "
 _COMMENTS = ("#", "!", "%", "//")
 _HEADER_WITHIN = 100
 _UNITS = {"db", "dbm", "lin", "linear", "deg", "degree", "degrees", "rad", "radian", "radians"}
 _UNITS |= {"hz", "khz", "mhz", "ghz", "v", "mv", "w", "mw"}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+# Rows that must agree on the form of a cell before a shorter one counts as cut off.
+_ALIKE_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -72,37 +74,40 @@ class Sheet:
 
     def _number(self, row: Row, column: Column) -> float:
         cell = row.cells[column.index]
-        text = cell.replace("−", "-")
-        if _NUMBER.fullmatch(text) and math.isfinite(value := float(text.replace(",", "."))):
-            return value
-        found = f"is {cell[:40]!r}" if cell else "is empty"
-        raise self.error(
-            row.line, f"{column.title} {found}. Write a plain number, or remove the row."
-        )
+        try:
+            return parse_quantity(cell, column.unit, comma_is_decimal=True)
+        except ValueError:
+            found = f"is {cell[:40]!r}" if cell else "is empty"
+            wanted = f"a number in {column.unit}" if column.unit else "a plain number"
+            problem = f"{column.title} {found}. Write {wanted}, or remove the row."
+            raise self.error(row.line, problem) from None
 
 
-def read_sheet(path: Path, names: Collection[str], no_header: Callable[[str], str]) -> Sheet:
+def read_sheet(
+    path: Path,
+    names: Collection[str],
+    no_header: Callable[[str], str],
+    header: str | None = None,
+) -> Sheet:
     """Read the table under the line that names most of `names`, in two columns or more.
 
     Titles above it, comments and empty rows are passed over. `no_header` is given the file's first
-    line and words the fix for a file that has no such line.
+    line and words the fix for a file that has no such line. `header` stands in for that line.
     """
-    lines = [
-        (number, text)
-        for number, text in enumerate(read_text(path).split("\n"), 1)
-        if text.strip().strip(_DELIMITERS + '"')
-    ]
+    whole = read_text(path, "table").split("\n")
+    lines = [(n, text) for n, text in enumerate(whole, 1) if text.strip().strip(_DELIMITERS + '"')]
     if not lines:
         raise InputError(f"{path} is empty.")
-    header = _find_header([text for _, text in lines[:_HEADER_WITHIN]], set(names))
-    if header is None:
+    top = [text for _, text in lines[:_HEADER_WITHIN]]
+    found = _find_header(top, set(names)) if header is None else _under(header, top, path)
+    if found is None:
         raise InputError(
             f"{path}, line {lines[0][0]}: no header names the columns. {no_header(lines[0][1])}"
         )
-
-    place, delimiter, columns = header
+    place, delimiter, columns = found
     titles = [column.title for column in columns]
-    sheet = Sheet(path, lines[place][0], columns, ())
+    sheet = Sheet(path, lines[max(place, 0)][0], columns, ())
+
     rows = []
     for number, text in lines[place + 1 :]:
         cells = _split(text, delimiter)
@@ -115,10 +120,65 @@ def read_sheet(path: Path, names: Collection[str], no_header: Callable[[str], st
                 f"{len(cells)} values stand under {len(columns)} column names. Name every column, "
                 f"and put quotes round a value that holds {delimiter!r}.",
             )
-        rows.append(Row(number, (*cells, *[""] * (len(columns) - len(cells)))))
+        rows.append(Row(number, tuple(cells)))
     if not rows:
         raise sheet.error(sheet.header_line, "the header has no rows under it.")
-    return replace(sheet, rows=tuple(rows))
+    if _ends_cut_off(rows, unterminated=rows[-1].line == len(whole)):
+        cut = rows.pop().line
+        warnings.warn(
+            f"{path}, line {cut}: the last row is cut off, and is left out. If it is whole, write "
+            "it as the others are, and end the line.",
+            InputWarning,
+            stacklevel=2,
+        )
+    filled = (Row(row.line, row.cells + ("",) * (len(columns) - len(row.cells))) for row in rows)
+    sheet = replace(sheet, rows=tuple(filled))
+    return replace(sheet, columns=tuple(_with_unit(column, sheet.rows[0]) for column in columns))
+
+
+def _ends_cut_off(rows: list[Row], unterminated: bool) -> bool:
+    """It lacks cells, or the file stops inside a cell that is shorter than all above it."""
+    *others, last = (row.cells for row in rows)
+    if not others or len(last) < min(map(len, others)):
+        return bool(others)
+    above = [cells[len(last) - 1] for cells in others if len(cells) >= len(last)]
+    if not unterminated or len(above) < _ALIKE_ROWS:
+        return False
+    # What follows the decimal mark; or all of a long cell, such as a pattern.
+    tails = [re.search(r"[.,]\d.*|$", cell) for cell in (*above, last[-1])]
+    *usual, own = (len(tail[0]) if tail else 0 for tail in tails)
+    lengths = set(map(len, above))
+    return own < min(usual) or (len(lengths) == 1 and len(last[-1]) < min(lengths) >= 8)
+
+
+def _with_unit(column: Column, row: Row) -> Column:
+    """A column whose title has no unit takes that of its first cell."""
+    _, written = split_quantity(row.cells[column.index]) or ("", "")
+    unit = written.lower().replace("°", "deg")
+    return replace(column, unit=unit) if not column.unit and unit in _UNITS else column
+
+
+def _under(header: str, lines: list[str], path: Path) -> tuple[int, str, tuple[Column, ...]]:
+    """As `_find_header`, for names given apart: the rows begin at the first line of numbers."""
+    titles = [title.strip() for title in re.split("[,;]", header)]
+    columns = tuple(_column(index, title) for index, title in enumerate(titles))
+    for place, text in enumerate(lines):
+        splits = {delimiter: _split(text, delimiter) for delimiter in _DELIMITERS}
+        fitting = [
+            (len(cells) != len(titles), delimiter)
+            for delimiter, cells in splits.items()
+            if len(cells) > 1 and _has_number(cells)
+            # Any title in prose splits at its blanks.
+            if delimiter != " " or len(cells) == len(titles)
+        ]
+        if fitting and not _is_comment(text):
+            return place - 1, min(fitting, key=lambda fit: fit[0])[1], columns
+    raise InputError(f"{path} has no row of numbers for the {len(titles)} columns {header}.")
+
+
+def _has_number(cells: list[str]) -> bool:
+    parts = filter(None, map(split_quantity, cells))
+    return any(unit.lower() in ("", "°", *_UNITS) for _, unit in parts)
 
 
 def _find_header(lines: list[str], names: set[str]) -> tuple[int, str, tuple[Column, ...]] | None:
@@ -132,9 +192,7 @@ def _find_header(lines: list[str], names: set[str]) -> tuple[int, str, tuple[Col
             columns = tuple(_column(index, title) for index, title in enumerate(titles))
             known = sum(bool(names & set(column.words)) for column in columns)
             # A title in prose may use the same words, but no row of numbers lines up under it.
-            cells = _split(below, delimiter)
-            numeric = any(_NUMBER.fullmatch(cell.lstrip("−")) for cell in cells)
-            score = (numeric, delimiter != " ", known)
+            score = (_has_number(_split(below, delimiter)), delimiter != " ", known)
             if known and len(titles) > 1 and score > best:
                 best, header = score, (place, delimiter, columns)
     return header
@@ -161,5 +219,7 @@ def _split(text: str, delimiter: str) -> list[str]:
 
 def _column(index: int, title: str) -> Column:
     words = re.findall(r"[^\W_]+", title.lower().replace("°", " deg"))
-    unit = words.pop() if len(words) > 1 and words[-1] in _UNITS else ""
+    unit = words[-1] if words and words[-1] in _UNITS else ""
+    # A title may be its unit alone, as in dBm or GHz.
+    words = words[:-1] if unit and len(words) > 1 else words
     return Column(index, title, tuple(words), unit)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from testbed.errors import InputError
 from testbed.files.delimited import Column, Sheet
 
-FREQUENCY = ("frequency", "freq")
+FREQUENCY = ("frequency", "freq", "hz", "khz", "mhz", "ghz")
 REAL = ("real", "re")
 IMAGINARY = ("imag", "imaginary", "im")
 MAGNITUDE = ("magnitude", "mag", "amplitude", "amp", "abs", "gain")

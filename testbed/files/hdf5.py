@@ -116,7 +116,7 @@ class _CutShort(h5py.File):  # type: ignore[misc]
             with suppress(*_DAMAGE):
                 super().__init__(self._source, "r")
                 undo.callback(self.close)
-                # Only blocks have checksums, so nothing ahead of them may come from the zeros.
+                # Only blocks can be left out, so nothing ahead of them may come from the zeros.
                 if self["blocks"].id.get_offset() <= path.stat().st_size:
                     undo.pop_all()
                     return

@@ -45,10 +45,13 @@ class MeasurementTable:
 
 
 def read_measurement_table(
-    path: str | Path, frequency_hz: float | None = None, transmit_dbm: float = 0.0
+    path: str | Path,
+    frequency_hz: float | None = None,
+    transmit_dbm: float = 0.0,
+    header: str | None = None,
 ) -> MeasurementTable:
     """`transmit_dbm` turns powers in dBm into gains; the other columns are ratios already."""
-    sheet = read_sheet(Path(path), _NAMES, _no_header)
+    sheet = read_sheet(Path(path), _NAMES, _no_header, header)
     sheet, frequency_hz = shared.at_frequency(sheet, frequency_hz)
     column = sheet.find(_PATTERN)
     if column is None:
@@ -79,10 +82,11 @@ def read_measurement_table(
 
 
 def _no_header(first_line: str) -> str:
+    advice = f"{_COLUMNS} Add one, or give it as --header."
     if re.search(r"0x[0-9a-f]|[0-9a-f]{16}|(\b\d\b[ ,]+){4}", first_line, re.IGNORECASE):
-        return _COLUMNS
+        return advice
     return (
-        f"{_COLUMNS} The patterns themselves are missing too: put each one ({_PATTERN_FORMS}) in "
+        f"{advice} The patterns themselves are missing too: put each one ({_PATTERN_FORMS}) in "
         "place of its number or name, and keep the rows of one antenna position."
     )
 

@@ -17,13 +17,16 @@ _COLUMNS = (
 )
 
 
-def read_state_table(path: str | Path, frequency_hz: float | None = None) -> NDArray[np.complex128]:
+def read_state_table(
+    path: str | Path, frequency_hz: float | None = None, header: str | None = None
+) -> NDArray[np.complex128]:
     """The reflection coefficient of each state code, shape (states,).
 
     Codes are those of the `code` column. Without one they count from the lowest voltage, and with
     neither they follow the rows. A table of several frequencies needs `frequency_hz`.
     """
-    sheet = read_sheet(Path(path), (*_CODE, *_VOLTAGE, *VALUE_NAMES), lambda _: _COLUMNS)
+    advice = f"{_COLUMNS} Add one, or give it as --states-header or calibration.states_header."
+    sheet = read_sheet(Path(path), (*_CODE, *_VOLTAGE, *VALUE_NAMES), lambda _: advice, header)
     sheet, _ = at_frequency(sheet, frequency_hz)
     values = complex_values(sheet)
     if values is None:

@@ -1,9 +1,14 @@
-"""The one place where users' text files are decoded."""
+"""The one place where users' files are read whole, and their text is decoded."""
 
 import codecs
+import sys
+import warnings
 from pathlib import Path
 
-from testbed.errors import InputError
+from testbed.errors import InputError, InputWarning
+
+# Far above real use. Beyond them a file is surely the wrong one, and would fill the memory.
+MOST_MB = {"settings file": 1, "table": 200, "payload file": 32, "SigMF description": 64}
 
 # UTF-32's mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -11,30 +16,52 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_start(path: Path, count: int) -> bytes:
     try:
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return file.read(count)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, where a file's first bytes declare one."""
-    return next((name for mark, name in _MARKS if start.startswith(mark)), None)
+def read_bytes(path: Path, kind: str) -> bytes:
+    """`kind` is one of `MOST_MB`."""
+    most = MOST_MB[kind] * 1_000_000
+    if len(content := read_start(path, most + 1)) > most:
+        raise InputError(f"{path} is larger than {MOST_MB[kind]} MB, the limit for a {kind}")
+    return content
 
 
-def read_text(path: Path) -> str:
-    """Decode UTF-8, or what a byte-order mark declares; every line end becomes LF."""
-    raw = read_bytes(path)
-    encoding = marked_encoding(raw) or "utf-8-sig"
+def shown_encoding(start: bytes) -> str | None:
+    """The encoding that a file's first bytes declare, or give away by a zero."""
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    return marked or {0: "utf-16-be", 1: "utf-16-le"}.get(start.find(0))
+
+
+def read_text(path: Path, kind: str) -> str:
+    """Every line end becomes LF. A code page does not name itself, so its use is warned of."""
+    raw = read_bytes(path, kind)
+    encoding, guessed = shown_encoding(raw[:4]), False
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from error
+        if encoding:
+            raise InputError(f"{path} is cut short, or is not {encoding} text") from error
+        # Windows wrote it, in this computer's code page if it is one.
+        text, guessed = raw.decode("mbcs" if sys.platform == "win32" else "cp1252", "replace"), True
     if "\0" in text:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{path} is not a text file")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if guessed:
+        number, line = next((n, s) for n, s in enumerate(text.split("\n"), 1) if not s.isascii())
+        warnings.warn(
+            f"{path} is not UTF-8, so it was read in a Windows code page. Line {number} reads "
+            f"`{line[:80]}`; if that is wrong, save the file as UTF-8.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return text

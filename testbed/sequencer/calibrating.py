@@ -52,7 +52,7 @@ def known_states(campaign: Campaign, board: Board | None = None) -> NDArray[np.c
     path = campaign.calibration.state_file
     if path is None:
         return None
-    table = read_state_table(Path(path), campaign.frequency_hz)
+    table = read_state_table(Path(path), campaign.frequency_hz, campaign.calibration.states_header)
     if board and board.off_state is not None and len(table) == board.states - 1:
         table = np.insert(table, board.off_state, 0)
     if board and len(table) != board.states:

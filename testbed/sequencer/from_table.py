@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from calibration.model import Board, CalibrationError
 from calibration.table import calibrate
+from sim.schemes import MAX_ELEMENTS
 from testbed.errors import InputError
 from testbed.files.measurement_table import MeasurementTable, read_measurement_table
 from testbed.files.state_table import read_state_table
@@ -20,9 +21,11 @@ def calibrate_from_table(
     table: str | Path,
     *,
     check: str | Path | None = None,
+    header: str | None = None,
     rows: int | None = None,
     columns: int | None = None,
     states: str | Path | NDArray[np.complex128] | None = None,
+    states_header: str | None = None,
     off_state: int | None = None,
     frequency_hz: float | None = None,
     transmit_dbm: float = 0.0,
@@ -32,16 +35,19 @@ def calibrate_from_table(
 
     `states` is the board's state table, as a file or by state code; without it one is learnt.
     `transmit_dbm` is the power that was sent, for tables in dBm. The result names no surface, and
-    its frequency is NaN unless the table or `frequency_hz` states one.
+    its frequency is NaN unless the table or `frequency_hz` states one. `header`, such as
+    "pattern,power_dbm", names the columns of tables that have none; so does `states_header`.
     """
     if not abs(transmit_dbm) < 200:
         raise InputError(f"the transmit power must be a level in dBm, not {transmit_dbm}.")
     if frequency_hz is not None and not 0 < frequency_hz < math.inf:
         raise InputError(f"the frequency must be above 0 Hz, not {frequency_hz}.")
-    measured = read_measurement_table(table, frequency_hz, transmit_dbm)
+    measured = read_measurement_table(table, frequency_hz, transmit_dbm, header)
     frequency_hz = measured.frequency_hz
     if isinstance(states, str | Path):
-        states = read_state_table(states, frequency_hz)
+        states = read_state_table(states, frequency_hz, states_header)
+    elif states_header:
+        raise InputError("states_header goes with a file of states.")
     codes = max(int(measured.states.max()) + 1, 2) if states is None else len(states)
     rows, columns, notes = _size(measured.states.shape[1], rows, columns)
     board = Board(rows, columns, codes, off_state)
@@ -49,7 +55,7 @@ def calibrate_from_table(
 
     other = None
     if check is not None:
-        given = read_measurement_table(check, frequency_hz, transmit_dbm)
+        given = read_measurement_table(check, frequency_hz, transmit_dbm, header)
         _check_patterns(check, given, board)
         other = given.states, _like(measured, given, check)
     if measured.unused:
@@ -79,6 +85,8 @@ def calibrate_from_table(
 
 
 def _size(elements: int, rows: int | None, columns: int | None) -> tuple[int, int, list[str]]:
+    if elements > MAX_ELEMENTS:
+        raise InputError(f"the patterns have {elements:,} elements; the most is {MAX_ELEMENTS:,}.")
     if rows is None and columns is None:
         side = math.isqrt(elements)
         rows = side if side**2 == elements else 1

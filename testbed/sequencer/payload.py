@@ -24,7 +24,7 @@ def read_files(campaign: Campaign) -> dict[str, bytes]:
     files = {}
     for stream, name in zip(STREAMS, names, strict=True):
         if name is not None:
-            files[stream] = read_bytes(Path(name))
+            files[stream] = read_bytes(Path(name), "payload file")
             if not files[stream]:
                 raise InputError(f"{name} is empty, so there is nothing to send")
     return files

@@ -15,6 +15,7 @@ from textual.screen import Screen
 from testbed.bench.trace import tracing
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
+from testbed.errors import telling_warnings
 from testbed.ui import words
 from testbed.ui.desk import CONNECTING, RUNNING, Desk, Draft
 from testbed.ui.dialogs.help import Help
@@ -79,6 +80,7 @@ class TestbedApp(App[None]):
     def on_mount(self) -> None:
         self._held.enter_context(tracing(self.desk.wire))
         self._held.enter_context(self._collector)
+        self._held.enter_context(telling_warnings(self.warn))
         self.push_screen("bench")
         self.set_interval(_TICK_S, self._tick)
         self.call_after_refresh(self.run_worker, _import_pages, thread=True)

@@ -11,7 +11,8 @@ import pytest
 import testbed
 from calibration.model import Patterns
 from testbed import events
-from testbed.bench.limits import check_amplifiers
+from testbed.bench import opening
+from testbed.bench.limits import check_amplifier_count
 from testbed.bench.power import switch_off_in_order
 from testbed.config.tables import render
 from testbed.sequencer.on_air import on_air
@@ -79,9 +80,9 @@ def test_a_calibration_tells_the_level_at_the_analyser(serve, campaign, calibrat
 def test_the_fullest_pattern_is_held_against_the_amplifier_limit(serve):
     config = testbed.changed(serve()[0], {"limits": {"amplifiers_on": 2}})
     patterns = Patterns(np.zeros((3, 4), np.uint8), np.tri(3, 4, dtype=bool))
-    check_amplifiers(config, patterns[:2])
+    check_amplifier_count(config, patterns[:2])
     with pytest.raises(testbed.InputError, match="3 amplifiers"):
-        check_amplifiers(config, patterns)
+        check_amplifier_count(config, patterns)
 
 
 def test_enables_left_by_an_earlier_run_are_cleared_before_power(serve, campaign):
@@ -150,6 +151,19 @@ def test_a_bench_in_use_is_refused_but_can_be_switched_off(serve, campaign, ris)
         assert process.wait(30) == 1
         assert "switched off" in process.stderr.read()
     assert (truth.rf_on, truth.amplifiers_on) == (False, False)
+
+
+def test_off_stops_a_run_that_is_still_connecting(serve, campaign, monkeypatch):
+    (config, truth), open_analyser = serve(), opening.open_analyser
+
+    def slowly(*arguments):
+        assert testbed.switch_off(config) == ["RF", "amplifiers"]
+        return open_analyser(*arguments)
+
+    monkeypatch.setattr(opening, "open_analyser", slowly)
+    with pytest.raises(testbed.Stopped, match="switched off while connecting"):
+        testbed.run(campaign(), config)
+    assert "rf on" not in truth.switchings
 
 
 def test_off_goes_on_past_a_dead_device(serve, ris):

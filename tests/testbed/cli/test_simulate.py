@@ -79,7 +79,7 @@ def test_the_exact_average_as_text(ris):
         ("--detector ml --candidates 1", "only the lc"),
         ("--detector lc --candidates 5", "from 1 to"),
         ("--rician-k -1", "Rician"),
-        ("--direct-exponent nan", "direct_exponent"),
+        ("--direct-exponent nan", "direct-exponent"),
         ("--noise-dbm inf", "noise"),
         ("--power 5000", "power"),
         ("--seed -1", "seed"),

@@ -227,6 +227,37 @@ def test_damage_to_the_names_of_columns_gets_a_message(capture):
         testbed.redetect("c.h5")
 
 
+@pytest.mark.parametrize("name", ["/power_dbm", "/calibrations/0/patterns/fields"])
+def test_damage_outside_the_blocks_is_named(capture, name):
+    flip(shutil.copy(capture.file, "c.h5"), name, 1)
+    assert testbed.redetect("c.h5").warnings[0].endswith(f"fail their checksums: {name}.")
+    with pytest.raises(testbed.FileError, match="not written to"):
+        testbed.resume("c.h5")
+
+
+def test_a_damaged_calibration_is_not_used(capture, calibration):
+    testbed.save_calibration(calibration, "cal.h5")
+    flip("cal.h5", "response", 0)
+    flip(shutil.copy(capture.file, "c.h5"), "calibrations/0/response", 0)
+    for path in ("cal.h5", "c.h5"):
+        with pytest.raises(testbed.FileError, match="/response fails its checksum"):
+            testbed.load_calibration(path)
+
+
+def test_a_user_may_annotate_a_file_and_unseal_it(calibration):
+    testbed.save_calibration(calibration, "cal.h5")
+    with h5py.File("cal.h5", "r+") as file:
+        file.attrs["room"] = "B12"
+    assert testbed.load_calibration("cal.h5").frequency_hz == 5.5e9
+    with h5py.File("cal.h5", "r+") as file:
+        file.attrs["frequency_hz"] = 5.6e9
+    with pytest.raises(testbed.FileError, match="/@frequency_hz fails"):
+        testbed.load_calibration("cal.h5")
+    with h5py.File("cal.h5", "r+") as file:
+        del file["checksums_json"]
+    assert testbed.load_calibration("cal.h5").frequency_hz == 5.6e9
+
+
 def test_a_calibration_that_is_cut_short_is_refused(calibration):
     testbed.save_calibration(calibration, "cal.h5")
     os.truncate("cal.h5", os.path.getsize("cal.h5") - 100)

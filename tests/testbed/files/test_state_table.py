@@ -55,7 +55,7 @@ def test_spellings(tmp_path, text, encoding):
         ("code,re,im\n1,1,0\n2,0,1\n", "line 3: .*Count from 0"),
         ("code,re,im\n0,1,0\n0,0,1\n", "line 3: .*earlier line"),
         ("code,re,im\n0,1,0\n1,nan,1\n", "line 3: re is 'nan'"),
-        ("code,re,im\n0,1,0\n1,0\n", "line 3: im is empty"),
+        ("code,re,im\n0,1,0\n1,0\n2,0,1\n", "line 3: im is empty"),
         ("code,re,im\n0,1,0\n1,0,5,1\n", "line 3: 4 values"),
         ("code,re,re,im\n0,1,1,0\n1,0,0,1\n", "the same thing"),
         ("code,re,im\n0,1,0\n", "1 state"),

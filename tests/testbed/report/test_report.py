@@ -4,6 +4,7 @@ from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -155,8 +156,8 @@ def test_a_run_with_no_good_block_still_gets_a_page(capture):
 
 def test_damage_is_shown(ris, capture):
     shutil.copy(capture.file, "c.h5")
-    with testbed.Capture("c.h5") as opened:
-        offset = opened.places()[0]["symbols"]
+    with h5py.File("c.h5") as opened:
+        offset = opened["symbols"].id.get_offset()
     with open("c.h5", "r+b") as file:
         file.seek(offset)
         file.write(b"rot!")

@@ -132,5 +132,6 @@ def test_an_import_that_was_interrupted_starts_no_run(campaign):
     interrupted(campaign(symbols=20_000), backend="sim", listeners=crash_at(1))
     with h5py.File("c.h5", "r+") as file:
         file["instruments_json"][()] = '{"imported": {}}'
+        del file["checksums_json"]
     with pytest.raises(testbed.InputError, match="Import its recordings again"):
         testbed.resume("c.h5")

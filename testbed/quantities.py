@@ -1,0 +1,119 @@
+"""Numbers, units and lists as people type them."""
+
+import math
+import re
+from decimal import Decimal
+
+_LONGEST_LIST = 1000
+_QUANTITY = re.compile(
+    r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*([^\s0-9.,+-]*)"
+)
+# For each unit that the code works in, the others that may be written, in lower case.
+_SCALES: dict[str, dict[str, float]] = {
+    "Hz": {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
+    "s": {"s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60},
+    "dBm": {"dbm": 1},
+    "W": {"w": 1, "mw": 1e-3, "uw": 1e-6, "μw": 1e-6},
+    "dB": {"db": 1},
+    "dBm/Hz": {"dbm/hz": 1},
+    "°": dict.fromkeys(("°", "deg", "degree", "degrees"), 1.0)
+    | dict.fromkeys(("rad", "radian", "radians"), 180 / math.pi),
+    "m": {"m": 1, "cm": 1e-2, "mm": 1e-3, "km": 1e3},
+    "V": {"v": 1, "mv": 1e-3},
+    "A": {"a": 1, "ma": 1e-3},
+    "%": {"%": 1, "percent": 1},
+    "ppm": {"ppm": 1},
+}
+_ENDINGS = {
+    **{"dbm_hz": "dBm/Hz", "hz": "Hz", "s": "s", "dbm": "dBm", "db": "dB", "deg": "°", "m": "m"},
+    **{"volts": "V", "amps": "A", "percent": "%", "ppm": "ppm"},
+}
+
+
+def unit_of(name: str) -> str:
+    """The unit that a name such as `frequency_hz` ends in; empty for none."""
+    return next((unit for end, unit in _ENDINGS.items() if f"_{name}".endswith(f"_{end}")), "")
+
+
+def split_quantity(text: str) -> tuple[str, str] | None:
+    """The number and the unit, as written; None if the text is no quantity."""
+    found = _QUANTITY.fullmatch(text.replace("−", "-").strip())
+    return (found[1], found[2]) if found else None
+
+
+def parse_quantity(text: str, unit: str = "", *, comma_is_decimal: bool = False) -> float:
+    """The value in `unit`, which a bare number is taken to be in.
+
+    >>> parse_quantity("5,8 GHz", "Hz"), parse_quantity("10 mW", "dBm")
+    (5800000000.0, 10.0)
+    """
+    if (parts := split_quantity(text)) is None:
+        raise ValueError(f"{text!r} is not a number")
+    digits, written = parts
+    if not comma_is_decimal and re.fullmatch(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}", digits):
+        either = " or ".join(digits.replace(",", mark) for mark in ("", "."))
+        raise ValueError(f"the comma in {text!r} can be read two ways; write {either}")
+    number = Decimal(digits.replace(",", "."))
+    value = _converted(number, written, unit) if written else float(number)
+    if value is None:
+        wanted = f"in {unit}" if unit else "a plain number, with no unit"
+        raise ValueError(f"{text!r} should be {wanted}")
+    if not math.isfinite(value):
+        raise ValueError(f"{text!r} is not a finite number")
+    return value
+
+
+def parse_list(text: str, unit: str = "") -> list[float]:
+    """Read `a,b,c`, `a;b;c` or `start:stop:step`, the stop included.
+
+    A unit behind the last of a list holds for all that have none.
+
+    >>> parse_list("-20:-16:2")
+    [-20.0, -18.0, -16.0]
+    """
+    mark = next(mark for mark in ":;," if mark in text or mark == ",")
+    parts = [split for part in text.split(mark) if (split := split_quantity(part))]
+    if len(parts) != text.count(mark) + 1 or (mark == ":" and len(parts) != 3):
+        raise ValueError(f"{text!r} is not a list such as 0,4,8 or start:stop:step")
+    last = parts[-1][1]
+    if mark != ":":
+        if last:
+            refuse_pair_or_fraction(text)
+        return [parse_quantity(f"{digits} {own or last}".strip(), unit) for digits, own in parts]
+
+    start, stop = (parse_quantity("".join(part), unit) for part in parts[:2])
+    # Between levels a step is in dB, whichever of the two is written.
+    in_db = unit == "dBm" and last.lower() != "dbm"
+    if not in_db and last and not all(own for _, own in parts[:2]):
+        start, stop = (parse_quantity(digits + (own or last), unit) for digits, own in parts[:2])
+    step = parse_quantity("".join(parts[2]), "dB" if in_db else unit)
+    if step == 0 or (stop - start) / step < 0:
+        raise ValueError(f"the step of {text!r} does not lead from its start to its stop")
+    steps = (stop - start) / step + 1e-9
+    if steps >= _LONGEST_LIST:
+        raise ValueError(f"{text!r} has more than {_LONGEST_LIST} values")
+    return [round(start + i * step, 9) for i in range(int(steps) + 1)]
+
+
+def refuse_pair_or_fraction(text: str) -> None:
+    """Where a list may stand, 3,5 is two numbers or three and a half."""
+    if (parts := split_quantity(text)) and "," in parts[0]:
+        fraction, pair = (parts[0].replace(",", mark) for mark in (".", "; "))
+        raise ValueError(f"{text!r} can be read two ways; write {fraction} or {pair}")
+
+
+def _converted(number: Decimal, written: str, unit: str) -> float | None:
+    # Letter case is free, but nobody can tell whether mHz is a slip.
+    if written == "mHz":
+        raise ValueError("mHz can be read two ways; write MHz, or the value in Hz")
+    source, target = written.casefold(), unit.casefold()
+    if target == "dbm" and source == "dbw":
+        return float(number + 30)
+    if target == "dbm" and source in _SCALES["W"]:
+        milliwatts = number * Decimal(str(_SCALES["W"][source])) * 1000
+        return 10 * float(milliwatts.log10()) if milliwatts > 0 else -math.inf
+    for scales in _SCALES.values():
+        if source in scales and target in scales:
+            # In decimals, so that 5.8 GHz is the very number that 5.8e9 is.
+            return float(number * Decimal(str(scales[source])) / Decimal(str(scales[target])))
+    return None
