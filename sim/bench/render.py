@@ -16,6 +16,8 @@ _PHASES = 512
 _OFFSETS = np.arange(_TAPS) - (_TAPS // 2 - 1) - np.arange(_PHASES + 1)[:, None] / _PHASES
 _KERNEL = np.sinc(_OFFSETS) * np.i0(7 * np.sqrt(1 - (2 * _OFFSETS / _TAPS) ** 2))
 _KERNEL = (_KERNEL / _KERNEL.sum(axis=1, keepdims=True)).astype(np.complex64)
+_CHUNK = 2048
+"""Samples whose taps fit in the processor's cache."""
 _PHASE_NOISE_CORNER_HZ = 1e3
 
 
@@ -73,7 +75,7 @@ def render(
     noise = rng.standard_normal(2 * window.samples, dtype=np.float32).view(np.complex64)
     noise *= np.sqrt(noise_mw_hz * window.rate_hz / 2).astype(np.float32).repeat(counts)
     phase = _phase_noise(window, settings, rng)
-    excess = _still_to_settle(changes_s, fields, settings.settle_s)
+    excess = _still_to_settle(changes_s, fields, settings.settle_s).astype(np.complex64)
     change = np.arange(len(counts), dtype=np.int32).repeat(counts)
     for emission in history.emissions:
         offset_hz = emission.frequency_hz - window.frequency_hz + settings.frequency_offset_hz
@@ -81,11 +83,11 @@ def render(
         if abs(offset_hz) > window.rate_hz / 2 or heard.start >= heard.stop:
             continue
         now_s, last = times_s[heard], change[heard]
-        reflected = fields[last]
+        reflected = fields.astype(np.complex64)[last]
         if settings.settle_s:
             since = np.minimum((now_s - changes_s[last]) / settings.settle_s, 50)
-            reflected += excess[last] * np.exp(-since)
-        turn = np.exp(1j * (phase[heard] + 2 * np.pi * offset_hz * (now_s - first_s)))
+            reflected += excess[last] * np.exp(-since.astype(np.float32))
+        turn = _turned(phase[heard] / (2 * np.pi) + offset_hz * (now_s - first_s))
         sent = _interpolate(emission, now_s)
         noise[heard] += sent * reflected * turn
         if settings.signal_noise_db is not None and sent.any():
@@ -161,6 +163,17 @@ def _interpolate(emission: Emission, times_s: NDArray[np.float64]) -> NDArray[np
     padded = np.pad(emission.samples, edges, "wrap" if emission.repeats else "constant")
     position = (times_s - emission.origin_s) * emission.rate_hz
     whole = position.astype(np.intp)
-    taps = _KERNEL[np.rint((position - whole) * _PHASES).astype(np.intp)]
-    windows = sliding_window_view(padded, _TAPS)[whole % len(emission.samples)]
-    return np.asarray(np.einsum("nk,nk->n", windows, taps))
+    phases = np.rint((position - whole) * _PHASES).astype(np.intp)
+    whole %= len(emission.samples)
+    windows = sliding_window_view(padded, _TAPS)
+    sent = np.empty(len(times_s), np.complex64)
+    for start in range(0, len(sent), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        sent[part] = np.einsum("nk,nk->n", windows[whole[part]], _KERNEL.take(phases[part], 0))
+    return sent
+
+
+def _turned(turns: NDArray[np.float64]) -> NDArray[np.complex64]:
+    """exp(2πj·turns), in the analyser's single precision."""
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return np.asarray(np.cos(angle) + 1j * np.sin(angle))
