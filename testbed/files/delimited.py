@@ -78,8 +78,7 @@ class Sheet:
             return parse_quantity(cell, column.unit, comma_is_decimal=True)
         except ValueError:
             found = f"is {cell[:40]!r}" if cell else "is empty"
-            wanted = f"a number in {column.unit}" if column.unit else "a plain number"
-            problem = f"{column.title} {found}. Write {wanted}, or remove the row."
+            problem = f"{column.title} {found}. Write a plain number, or remove the row."
             raise self.error(row.line, problem) from None
 
 

@@ -1,5 +1,6 @@
 """The terminal app: five screens over one desk, and the keys that work on all of them."""
 
+import asyncio
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
@@ -83,7 +84,7 @@ class TestbedApp(App[None]):
         self._held.enter_context(telling_warnings(self.warn))
         self.push_screen("bench")
         self.set_interval(_TICK_S, self._tick)
-        self.call_after_refresh(self.run_worker, _import_pages, thread=True)
+        self.call_after_refresh(self.run_worker, self._build_pages)
         # Real devices are never touched unasked.
         if self.desk.session.config.emulated:
             self.call_after_refresh(self._connect_if_idle)
@@ -187,6 +188,15 @@ class TestbedApp(App[None]):
 
     def on_confirmed_off(self, _: ConfirmedOff) -> None:
         self.tell("RF and amplifiers are off.")
+
+    async def _build_pages(self) -> None:
+        """Built at its first visit, a screen would keep that key waiting while a run goes on."""
+        await asyncio.to_thread(_import_pages)
+        for name in PAGES:
+            await asyncio.sleep(_TICK_S)  # Keys come first.
+            if self.is_running:
+                # Textual has no public way to mount a screen without showing it.
+                await self._get_screen(name)[1]
 
     def _connect_if_idle(self) -> None:
         if self.desk.station.job is None:

@@ -133,10 +133,9 @@ class Page(View[None]):
         if self.roomy != self.has_class("-roomy"):
             self.toggle_class("-roomy")
         for index, view in enumerate(self.VIEWS):
-            widget, following = (
-                self.query_one(f"#{view}"),
-                self.VIEWS[(index + 1) % len(self.VIEWS)],
-            )
-            widget.display = self.roomy or index == self._view
-            widget.border_subtitle = "" if self.roomy else f"v: {following}"
+            following = self.VIEWS[(index + 1) % len(self.VIEWS)]
+            # A screen that is being built when the app quits never gets all its widgets.
+            for widget in self.query(f"#{view}"):
+                widget.display = self.roomy or index == self._view
+                widget.border_subtitle = "" if self.roomy else f"v: {following}"
         self.refresh_bindings()

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+import testbed
 from calibration.model import Patterns
 from testbed.errors import InputError
 from testbed.files.measurement_table import read_measurement_table
@@ -79,3 +80,24 @@ def test_a_check_from_another_board_is_refused(log, tmp_path):
     (tmp_path / "other.csv").write_text("pattern,power_dbm\n0xFF,-40\n", encoding="utf-8")
     with pytest.raises(InputError, match=r"other\.csv, line 2: .*8 elements"):
         calibrate_from_table(log, check=tmp_path / "other.csv")
+
+
+def test_tables_with_no_header_from_the_command_line(ris, log, tmp_path):
+    (tmp_path / "bare.csv").write_text(log.read_text().split("\n", 1)[1])
+    (tmp_path / "states.csv").write_text("".join(f"{t.imag},{t.real}\n" for t in TABLE))
+    words = ("calibrate", "--from", "bare.csv", "--rows", 2, "--states", "states.csv", "--json")
+    header = ("--header", "pattern,freq_ghz,power_dbm")
+    assert "--header" in ris(*words).err
+    assert "--states-header" in ris(*words, *header).err
+    result = ris(*words, *header, "--states-header", "imag,real")
+    response = testbed.load_calibration(result.json["file"]).estimate.model.response[:, :, 0]
+    ratio = response / np.outer(GAINS, TABLE - TABLE.mean())
+    assert ratio / ratio[0, 0] == pytest.approx(np.ones((6, 4)), abs=1e-3)
+
+
+def test_a_file_far_too_large_for_a_table_is_refused(ris, tmp_path):
+    with (tmp_path / "iq.csv").open("wb") as file:
+        file.truncate(200_000_001)
+    result = ris("calibrate", "--from", "iq.csv")
+    assert result.status == 2
+    assert "larger than 200 MB" in result.err

@@ -119,6 +119,7 @@ def test_bad_files_are_explained(use, capture):
 def test_each_screen_has_its_keys_in_help_and_palette_and_runs_on_r(use, number):
     async def script(user):
         await user.press(number)
+        await user.sees(f"▸{number} ")
         page = user.app.screen
         commands = {command.title for command in user.app.get_system_commands(page)}
         wanted = {b.tooltip or b.description for b in vars(type(page)).get("BINDINGS", ())}
@@ -169,3 +170,30 @@ def test_a_plan_that_arrives_while_quitting_is_dropped(use, monkeypatch):
     monkeypatch.setattr(Form, "on_unmount", leave_slowly, raising=False)
     assert not use(script).return_code
     assert quitting.is_set()
+
+
+def test_screens_are_built_before_their_first_visit(use):
+    async def script(user):
+        screens = [user.app.get_screen(name) for name in ("calibrate", "campaign", "captures")]
+        await user.until(lambda: all(screen.is_mounted for screen in screens))
+        await user.sees("Devices of")
+        await user.press("3")
+        await user.sees("MODULATION", "on the air")
+
+    use(script)
+
+
+def test_a_file_in_a_code_page_opens_with_a_warning(use):
+    Path("old.toml").write_bytes('name = "Café"\n'.encode("cp1252"))
+
+    async def script(user):
+        await user.press("3")
+        await user.sees("MODULATION")
+        await user.press("o")
+        await user.sees("Open a campaign file")
+        await user.type("old.toml")
+        await user.press("enter")
+        await user.sees("is not UTF-8")
+        await user.until(lambda: user.app.desk.draft.campaign.name == "Café")
+
+    use(script)

@@ -163,3 +163,19 @@ def test_a_signal_leaves_the_bench_off(serve, campaign, name):
             os.close(theirs)
     assert process.returncode == 128 + getattr(signal, name)
     assert not truth.rf_on
+
+
+@pytest.mark.parametrize("name", ["calibrate", "campaign", "run", "captures"])
+def test_quitting_while_a_screen_is_being_built(use, monkeypatch, name):
+    async def script(user):
+        page = type(user.app.get_screen(name))
+        body = page.body
+
+        def quit_halfway(screen):
+            user.app.exit()
+            return body(screen)
+
+        monkeypatch.setattr(page, "body", quit_halfway)
+        await user.until(lambda: not user.app.is_running or user.app.return_code is not None)
+
+    assert use(script).return_code == 0
