@@ -125,6 +125,15 @@ def test_every_exported_name_is_pinned_and_in_the_manual():
     assert set(testbed.__all__) <= pinned & set(manual)
 
 
+def test_every_call_that_the_manual_names_is_pinned():
+    manual = "".join(page.read_text("utf-8") for page in (HERE.parent / "docs").glob("*.md"))
+    named = set(re.findall(r"`((?:testbed|sim|calibration|drivers)(?:\.\w+){2,})`", manual))
+    calls = {n for n in named if inspect.isfunction(resolve(n)) or inspect.isclass(resolve(n))}
+    pinned = {name.replace(":", ".") for name in PINNED["calls"] | PINNED["members"]}
+    assert calls
+    assert calls <= pinned
+
+
 def test_a_type_checker_sees_the_names_that_a_program_gets():
     tree = ast.parse(inspect.getsource(testbed))
     (typed,) = [node for node in tree.body if isinstance(node, ast.If)]

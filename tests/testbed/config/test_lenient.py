@@ -33,6 +33,7 @@ def load(text, encoding="utf-8", reader=testbed.load_campaign):
         ("30 µs", "s", 30e-6),
         ("2 min", "s", 120),
         ("1.5°", "°", 1.5),
+        ("0.5 rad", "°", pytest.approx(28.6479)),
         ("50 cm", "m", 0.5),
         ("250 mA", "A", 0.25),
         ("-174 dBm/Hz", "dBm/Hz", -174),
