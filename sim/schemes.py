@@ -41,6 +41,10 @@ class PatternWeights:
     def patterns(self) -> int:
         return int(self.weights.shape[0])
 
+    def unlit_off(self, gain: float | None) -> bool:
+        """Whether the elements beyond N_a are OFF, where they might reflect unamplified."""
+        return gain is None or gain <= 1 or not self.weights.all()
+
     @property
     def elements(self) -> int:
         return int(self.weights.shape[1])

@@ -21,11 +21,13 @@ if TYPE_CHECKING:
     from testbed.analysis.scoreboard import compare as compare
     from testbed.bench.connect import connect as connect
     from testbed.bench.devices import Bench as Bench
+    from testbed.bench.emulation import emulate as emulate
     from testbed.bench.off import switch_off as switch_off
     from testbed.config.bench import BenchConfig as BenchConfig
     from testbed.config.bench import load_bench as load_bench
     from testbed.config.campaign import Campaign as Campaign
     from testbed.config.campaign import load_campaign as load_campaign
+    from testbed.config.editing import save_campaign as save_campaign
     from testbed.config.tables import changed as changed
     from testbed.control import Control as Control
     from testbed.errors import FileError as FileError
@@ -82,6 +84,7 @@ _HOMES = {
     "check": "testbed.sequencer.checks",
     "compare": "testbed.analysis.scoreboard",
     "connect": "testbed.bench.connect",
+    "emulate": "testbed.bench.emulation",
     "export_iq": "testbed.exchange.export_capture",
     "export_results": "testbed.exchange.export_capture",
     "export_symbols": "testbed.exchange.export_capture",
@@ -100,6 +103,7 @@ _HOMES = {
     "resume": "testbed.sequencer.resume",
     "run": "testbed.sequencer.run",
     "save_calibration": "testbed.files.calibration_file",
+    "save_campaign": "testbed.config.editing",
     "switch_off": "testbed.bench.off",
     "write_report": "testbed.report.page",
 }
@@ -111,6 +115,8 @@ refuse_shadows()
 def __getattr__(name: str) -> Any:
     if name == "events":
         return import_module("testbed.events")
+    if name == "__version__":
+        return import_module("importlib.metadata").version("ris-testbed")
     if name not in _HOMES:
         raise AttributeError(f"module 'testbed' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

@@ -102,6 +102,16 @@ def refuse_pair_or_fraction(text: str) -> None:
         raise ValueError(f"{text!r} can be read two ways; write {fraction} or {pair}")
 
 
+def may_be_thousands(text: str) -> bool:
+    """Where the decimal mark is a comma, 500.000 is half a million."""
+    return bool(re.fullmatch(r"\+?[1-9][0-9]{0,2}\.[0-9]{3}", text.strip()))
+
+
+def refuse_dotted_count(text: str) -> None:
+    if may_be_thousands(text):
+        raise ValueError(f"the dot in {text!r} can be read two ways; write the count with none")
+
+
 def _converted(number: Decimal, written: str, unit: str) -> float | None:
     # Letter case is free, but nobody can tell whether mHz is a slip.
     if written == "mHz":

@@ -15,7 +15,6 @@ from pydantic import BaseModel
 
 import testbed
 from drivers.firmware.core import Controller
-from testbed.bench.emulation import emulate
 from testbed.cli import main, parse
 from testbed.config import tables
 
@@ -43,7 +42,9 @@ def test_python_examples_run(code, tmp_path, monkeypatch):
             driver = "open-source-ris" if "OpenSourceRis" in code else "controller"
             devices = {"surface": {"driver": driver}, "amplifiers": {"driver": "none"}}
             devices["virtual"] = {"rows": 4, "columns": 4}
-            live, _ = stack.enter_context(emulate(testbed.changed(testbed.load_bench(), devices)))
+            live, _ = stack.enter_context(
+                testbed.emulate(testbed.changed(testbed.load_bench(), devices))
+            )
             code = code.replace("COM5", live.surface.port)
         if "kit/" in code:
             words = "export waveform --calibration first.h5 --symbols 100 --out kit"

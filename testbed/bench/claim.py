@@ -30,7 +30,7 @@ def claim(config: BenchConfig) -> Iterator[None]:
                 raise DeviceError(
                     name,
                     "it is in use by another ris-testbed process",
-                    "Wait for that to end, or stop it with ris off.",
+                    "Wait for that to end, or stop it with ris off --bench FILE.",
                 ) from None
             except OSError as error:
                 raise DeviceError(name, f"cannot take its lock ({error})") from error

@@ -10,14 +10,19 @@ from sim.bench.open_source_ris import SIDE
 from sim.bench.settings import VirtualSettings
 from testbed.bench.families import BUILT_IN
 from testbed.config import tables
-from testbed.config.bench import VIRTUAL_LIMITS, BenchConfig
+from testbed.config.bench import VIRTUAL_LIMITS, BenchConfig, load_bench
 from testbed.errors import InputError
 from testbed.files.state_table import read_state_table
 
 
 @contextmanager
-def emulate(config: BenchConfig) -> Iterator[tuple[BenchConfig, VirtualBench]]:
+def emulate(
+    bench: BenchConfig | str | Path | None = None,
+) -> Iterator[tuple[BenchConfig, VirtualBench]]:
     """Serve on loopback; yields the bench file that reaches the emulators, and the emulators."""
+    config = bench if isinstance(bench, BenchConfig) else load_bench(bench)
+    if not config.emulated:
+        raise InputError('this bench file has no "virtual" devices to emulate')
     scene, table = config.virtual or VirtualSettings(), None
     if scene.state_file:
         table = read_state_table(Path(scene.state_file), scene.state_frequency_hz)

@@ -29,7 +29,11 @@ def open_surface(config: BenchConfig, stack: ExitStack) -> Surface:
     try:
         inspect.signature(build).bind("port", **options)
     except TypeError as error:
-        raise InputError(f"surface.options do not suit {settings.driver}: {error}") from error
+        given = ", ".join(["its port", *options])
+        raise InputError(
+            f"the driver {settings.driver} cannot be built from {given}: {error}. "
+            "It is handed surface.options, and surface.timeout_s if that is set."
+        ) from error
     tiles = [
         [Tile(stack.enter_context(closing(build(p.port, **options))), p.rotation_deg) for p in row]
         for row in settings.grid

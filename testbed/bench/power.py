@@ -23,7 +23,7 @@ class NotConfirmedOff(DeviceError):
         super().__init__(
             "Bench",
             f"{' and '.join(failures).upper()} MAY STILL BE ON",
-            "Switch off by hand. Once the device answers again, ris off does it too.\n  "
+            "Switch off by hand. Once the device answers, ris off --bench FILE does it too.\n  "
             + "\n  ".join(causes),
         )
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from testbed.errors import InputError
-from testbed.quantities import parse_list, parse_quantity
+from testbed.quantities import parse_list, parse_quantity, refuse_dotted_count
 
 T = TypeVar("T")
 
@@ -63,6 +63,7 @@ def _explaining(parse: Callable[[str], T]) -> Callable[[str], T]:
 
 def positive(text: str) -> int:
     """A count, which may be written 1e6."""
+    _explaining(refuse_dotted_count)(text)
     try:
         value = float(text)
     except ValueError:

@@ -55,7 +55,7 @@ def _facts(arguments: Namespace) -> dict[str, Any]:
         "patterns": len(points),
         "elements": elements,
         "gain": gain,
-        "unlit_reflect": gain is not None and gain > 1 and bool(made.weights.all()),
+        "unlit_off": made.unlit_off(gain),
         "ratios": (radii[1:] / radii[:-1]).round(9).tolist(),
         "min_distance": points_distance(points, psk),
         "ring_elements": counts.tolist(),
@@ -87,7 +87,7 @@ def _lines(facts: dict[str, Any]) -> Iterator[str]:
     yield f"{rings} {kind}, A = {facts['psk']}, P = {facts['patterns']}"
     yield f"Ring ratios: {', '.join(f'{ratio:.4g}' for ratio in facts['ratios']) or 'none'}"
     yield f"Minimum distance: {facts['min_distance']:.6f} of the outer radius"
-    others = "reflect" if facts["unlit_reflect"] else "are OFF"
+    others = "are OFF" if facts["unlit_off"] else "reflect"
     yield f"N_a on each ring: {', '.join(map(str, facts['ring_elements']))}; the others {others}"
     if facts["scheme"] != "apsk":
         yield (

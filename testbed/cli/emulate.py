@@ -7,7 +7,6 @@ from pathlib import Path
 
 from testbed.cli.arguments import add_bench
 from testbed.cli.output import Output
-from testbed.errors import InputError
 from testbed.files.safe import staged
 
 EXAMPLES = ("ris emulate --bench-out emulated.toml", "ris run --bench emulated.toml    meanwhile")
@@ -34,8 +33,6 @@ def execute(arguments: Namespace, output: Output) -> None:
     from testbed.files.text import read_start
 
     config, path = load_bench(arguments.bench), arguments.bench_out
-    if not config.emulated:
-        raise InputError(f'{arguments.bench} has no "virtual" devices to emulate')
     ours = path.is_file() and read_start(path, len(_MARK)) == _MARK
     with suppress(KeyboardInterrupt, SystemExit), ending_unwinds(), emulate(config) as (live, _):
         with staged(path, replace=ours) as scratch:

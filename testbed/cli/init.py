@@ -13,7 +13,7 @@ _BENCH = """\
 # As written, this is the virtual bench. For a real one, give each device its address, state
 # your own limits, and remove the [virtual] table.
 """
-_CAMPAIGN = "# The built-in campaign. Any key may be left out.\n\n"
+_CAMPAIGN = "# These are the defaults. Any key may be left out.\n\n"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, output: Output) -> None:
     from testbed.config.bench import load_bench
-    from testbed.config.campaign import load_campaign
+    from testbed.config.campaign import Campaign
     from testbed.config.tables import changed, render
 
     bench, campaign = arguments.folder / "bench.toml", arguments.folder / "campaign.toml"
@@ -34,7 +34,7 @@ def execute(arguments: Namespace, output: Output) -> None:
     }
     texts = {
         bench: _BENCH + render(changed(load_bench(), {"limits": limits}), comments=True),
-        campaign: _CAMPAIGN + render(changed(load_campaign(), {"name": "first"}), comments=True),
+        campaign: _CAMPAIGN + render(Campaign(name="first"), comments=True),
     }
     with writing(arguments.folder):
         arguments.folder.mkdir(parents=True, exist_ok=True)

@@ -82,6 +82,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, output: Output) -> None:
     from sim.bounds import ser_bound
+    from sim.constellation import parse_rings
     from sim.detectors import Detector
 
     _refuse_conflicts(arguments)
@@ -100,11 +101,13 @@ def execute(arguments: Namespace, output: Output) -> None:
     if link.antennas == 1 and detector.name == "ml":
         for point in points:
             point["bound"] = ser_bound(link, point["power_dbm"]).as_dict()
-    echoed = ("scheme", "labelling", "psk", "elements", "gain", "unlit_off", "antennas")
+    echoed = ("scheme", "labelling", "psk", "elements", "gain", "antennas", "seed")
     facts = {
         "origin": "simulator",
         "method": "exact average" if arguments.exact else "Monte Carlo",
-        **{name: getattr(arguments, name) for name in (*echoed, "rings", "seed")},
+        **{name: getattr(arguments, name) for name in echoed},
+        "unlit_off": link.scheme.unlit_off(link.gain),
+        "rings": list(parse_rings(arguments.rings)),
         "patterns": link.scheme.patterns,
         "geometry": asdict(link.geometry),
         "noise_dbm": link.noise_dbm,

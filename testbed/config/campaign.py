@@ -40,6 +40,12 @@ class Modulation(Table):
         description="paper: its rule, rounded to the states. total: aim the whole received point.",
     )
 
+    @field_validator("rings", mode="before")
+    @classmethod
+    def _rings_as_a_list(cls, value: object) -> object:
+        """As JSON results give them."""
+        return "+".join(map(str, value)) if isinstance(value, list | tuple) else value
+
     @property
     def apsk(self) -> Apsk:
         return design(parse_rings(self.rings), self.psk)

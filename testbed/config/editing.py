@@ -79,9 +79,9 @@ def from_texts(texts: Mapping[str, str]) -> Campaign:
         raise InputError(str(error).removeprefix(": ")) from error
 
 
-def save_campaign(campaign: Campaign, path: Path) -> None:
+def save_campaign(campaign: Campaign, path: str | Path) -> None:
     """Write a new, commented file; an existing one is never replaced."""
-    write_new(path, tables.render(_anchored(campaign), comments=True).encode("utf-8"))
+    write_new(Path(path), tables.render(_anchored(campaign), comments=True).encode("utf-8"))
 
 
 def update_campaign(campaign: Campaign, path: Path) -> None:

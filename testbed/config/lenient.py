@@ -9,10 +9,26 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
-from testbed.quantities import parse_list, parse_quantity, refuse_pair_or_fraction, unit_of
+from testbed.quantities import (
+    may_be_thousands,
+    parse_list,
+    parse_quantity,
+    refuse_dotted_count,
+    refuse_pair_or_fraction,
+    unit_of,
+)
 
 _MOST_MENDS = 200
 _BARE = re.compile(r"""(\s*[\w.-]+[ \t]*=[ \t]*)([^"'#\\{}]*?)(\s*(?:#.*)?)""")
+
+
+class _Dotted(float):
+    """Written like 500.000, which is refused where a count is wanted."""
+
+
+def read_float(text: str) -> float:
+    """For the TOML parser, since a float forgets how it was written."""
+    return _Dotted(text) if may_be_thousands(text) else float(text)
 
 
 def mended(text: str) -> str:
@@ -52,6 +68,9 @@ def tidied(kind: Any, value: Any, path: str, problems: list[str]) -> Any:
 
 
 def _mended_line(line: str) -> str:
+    with suppress(tomllib.TOMLDecodeError):
+        tomllib.loads(line)
+        return line  # The fault lies elsewhere, and the message should quote what was typed.
     if not (found := _BARE.fullmatch(line)):
         return line
     key, value, comment = found.groups()
@@ -107,10 +126,13 @@ def _single(kind: Any, value: Any, unit: str) -> Any:
         kind = type(choices[0])
     if getattr(value, "shape", None) == ():
         value = value.item()
+    if isinstance(value, _Dotted):
+        value = f"{value:.3f}" if kind is int else float(value)
     if isinstance(value, str):
         if kind is bool:
             return {"true": True, "false": False}.get(value.lower(), value)
         if kind is int:
+            refuse_dotted_count(value)
             # A seed has more digits than a float keeps.
             with suppress(ValueError):
                 return int(value)

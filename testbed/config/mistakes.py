@@ -19,12 +19,14 @@ _WANTED = {
     "bool_type": "true or false",
     "list_type": "a list in square brackets",
 }
+_UNIT = r"^[^\"'#]*\d\s*([kMG]?Hz|dBm?|m?s)\b"
 # The first pattern that the faulty line matches gives the advice.
 _SLIPS = (
     (r"^[^\"'#]*[^\S \t]", "It has a no-break space; type a plain one."),
     (r"^[^\"'#]*[“”‘’]", 'Use straight quotes: ".'),
     (r'=\s*"[^"]*\\', "Put a path with backslashes in single quotes."),
-    (r"^[^\"'#]*\d\s*([kMG]?Hz|dBm?|m?s)\b", "Here, put quotes round a value with a unit."),
+    (_UNIT, "Here, put quotes round a value with a unit."),
+    (r"(?i)=\s*(yes|no|on|off)\s*(#|$)", "Write true or false."),
     (r"=\s*[^\s\"'\[{#]", "Text needs quotes."),
 )
 
@@ -36,6 +38,8 @@ def explain_syntax(text: str, error: tomllib.TOMLDecodeError) -> str:
     line = lines[index].strip(" \t")
     if str(error).startswith("Cannot "):
         advice = "A key or a [table] may stand only once."
+    elif str(error).startswith("Unclosed array") and not re.search(_UNIT, line):
+        advice = "A list on this line or above lacks a comma or its ]."
     else:
         advice = next((say for slip, say in _SLIPS if re.search(slip, line)), "")
     return f"{error}, in `{line[:120]}`. {advice}".rstrip()
@@ -59,6 +63,8 @@ def explain(kind: type[BaseModel], problem: ErrorDetails) -> str:
         field = dict(_tables(kind))[tuple(path[:-1])].model_fields[path[-1]]
         if problem["type"] == "string_type" and isinstance(field.default, str) and field.default:
             message += f", such as {json.dumps(field.default)}"
+    if problem["type"] == "greater_than_equal" and where.endswith("frequency_hz"):
+        message += " (a bare number is in Hz; write a unit, as in 5.8 GHz)"
     return f"{where} = {problem['input']!r}: {message}"
 
 

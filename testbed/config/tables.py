@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from testbed.config.lenient import mended, tidied
+from testbed.config.lenient import mended, read_float, tidied
 from testbed.config.mistakes import explain, explain_syntax
 from testbed.errors import InputError
 from testbed.files.text import read_start, read_text
@@ -46,7 +46,7 @@ def parse(kind: type[T], text: str, source: str) -> T:
 
 def _values(text: str, source: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text, parse_float=read_float)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {explain_syntax(text, error)}") from error
 
@@ -63,7 +63,7 @@ def check(kind: type[T], values: Mapping[str, Any], source: str) -> T:
 
 
 def changed(settings: T, changes: Mapping[str, Any], source: str = "settings") -> T:
-    """A checked copy with changes such as `{"sweep": {"max_symbols": 1000}}`.
+    """A checked copy with changes: `{"sweep": {"min_errors": 0}}` or `{"sweep.min_errors": 0}`.
 
     Keys that are not named keep their values, at any depth. `source` begins an error's message.
     """
@@ -73,7 +73,13 @@ def changed(settings: T, changes: Mapping[str, Any], source: str = "settings") -
 def _merged(old: Any, new: Any) -> Any:
     if not (isinstance(old, Mapping) and isinstance(new, Mapping)):
         return new
-    return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
+    merged = dict(old)
+    for key, value in new.items():
+        if isinstance(key, str) and "." in key and key.partition(".")[0] in old:
+            key, _, inner = key.partition(".")
+            value = {inner: value}
+        merged[key] = _merged(merged.get(key), value)
+    return merged
 
 
 def render(settings: BaseModel, *, comments: bool = False, prefix: str = "") -> str:

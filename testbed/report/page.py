@@ -22,14 +22,18 @@ class Report:
     comparisons: tuple[Comparison, ...]
 
 
-def write_report(files: Files, out: str | Path | None = None) -> Path:
-    """Write one self-contained HTML page, and return its path. Nothing is overwritten."""
-    return report(files, out).page
+def write_report(files: Files, out: str | Path | None = None, formats: Iterable[str] = ()) -> Path:
+    """Write one self-contained HTML page, and return its path. Nothing is overwritten.
+
+    With `formats` such as `["pdf", "png"]`, the figures go into `<page>-figures` beside it too.
+    """
+    return report(files, out, formats).page
 
 
 def report(files: Files, out: str | Path | None = None, formats: Iterable[str] = ()) -> Report:
     """The page, and each figure in each of `formats` in the folder `<page>-figures` beside it."""
     paths = [Path(file) for file in ([files] if isinstance(files, str | Path) else files)]
+    formats = formats.split(",") if isinstance(formats, str) else formats
     kinds = list(dict.fromkeys(kind.strip().lower() for kind in formats))
     page = unused_name("report", ".html") if out is None else Path(out)
     if not paths:

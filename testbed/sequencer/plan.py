@@ -79,7 +79,7 @@ class Plan:
             "least": asdict(self.least),
             "most": asdict(self.most),
             "calibration_s": self.calibration_s,
-            "min_distance": self.min_distances,
+            "min_distances": self.min_distances,
         }
 
 

@@ -60,6 +60,8 @@ def describe(
 
     facts = item.facts
     yield from verdict(wording.verdict(comparison))
+    if not comparison.complete:
+        yield ("\n▲ INCOMPLETE: the run has not reached its end.", WARN)
     yield from ((f"\n▲ {warning}", WARN) for warning in comparison.warnings)
     if again:
         candidates = f", I = {again.candidates}" if again.candidates else ""
@@ -86,4 +88,4 @@ def _instrument(facts: dict[str, Any]) -> str:
     """An imported capture lists recordings and a waveform, where a run lists devices."""
     if "model" in facts:
         return "{model} ({serial})".format(**facts)
-    return str(facts.get("file") or facts.get("id", ""))
+    return str(facts.get("file") or f"the exported waveform {facts.get('id', '')}")

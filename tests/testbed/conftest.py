@@ -6,7 +6,6 @@ import pytest
 
 import testbed
 from sim.bench.settings import VirtualSettings
-from testbed.bench.emulation import emulate
 from testbed.cli import main
 from testbed.config.bench import virtual_bench
 
@@ -39,7 +38,7 @@ def serve():
 
         def start(devices=None, **scene):
             config = testbed.changed(virtual_bench(VirtualSettings(**scene)), devices or {})
-            live, served = stack.enter_context(emulate(config))
+            live, served = stack.enter_context(testbed.emulate(config))
             served.truth.faults = served.faults
             return live, served.truth
 

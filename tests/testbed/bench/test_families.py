@@ -131,3 +131,11 @@ def test_an_unknown_driver_is_refused_by_the_plan(driver, cause):
 def test_the_calibration_example(capsys):
     runpy.run_path(str(EXAMPLES / "calibrate.py"))
     assert "Verdict: match" in capsys.readouterr().out
+
+
+def test_a_driver_that_lacks_an_argument_is_told_what_it_was_handed(serve):
+    Path("board.py").write_text("class Board:\n    def __init__(self, port): ...\n")
+    surface = {"driver": "board.py:Board", "timeout_s": 2.0}
+    config = testbed.changed(serve()[0], {"surface": surface, "amplifiers": NONE})
+    with pytest.raises(testbed.InputError, match="cannot be built from its port, timeout_s"):
+        testbed.check(bench=config)

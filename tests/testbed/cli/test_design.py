@@ -14,7 +14,7 @@ def test_the_default_is_the_plain_design(ris, gain):
     plain = design((8, 24, 32), 8)
     assert (facts["rings"], facts["ratios"]) == ([8, 24, 32], list(plain.ratios))
     assert facts["ring_elements"] == list(plain.ring_elements(128, gain))
-    assert facts["unlit_reflect"] == (gain == 10)
+    assert facts["unlit_off"] == (gain != 10)
     assert facts["over_plain"] == {"rings": [8, 24, 32], "power_saved_db": 0, "ber_ratio": 1}
 
 

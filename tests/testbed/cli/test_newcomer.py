@@ -9,7 +9,7 @@ import pytest
 import testbed
 from testbed.cli import main
 from testbed.cli.progress import Progress
-from testbed.config.tables import parse
+from testbed.config.tables import parse, render
 
 ROOT = Path(__file__).parents[3]
 
@@ -91,3 +91,35 @@ def test_a_missing_driver_class_is_named():
     bench = testbed.changed(testbed.load_bench(), {"generator": {"driver": "mine.py:Source"}})
     with pytest.raises(testbed.InputError, match="has no class Source"):
         testbed.plan(None, bench)
+
+
+def test_a_starter_campaign_transmits_no_more_than_its_sweep(ris):
+    ris("init")
+    result = ris("run", "campaign.toml", "--bench", "bench.toml", "--power=-30,-20", "--dry-run")
+    assert "Calibrate at -20 dBm" in result.out
+
+
+def test_off_with_no_bench_fails_beside_a_real_one(ris, serve):
+    ris("init")
+    assert ris("off").status == 0
+    Path("lab.toml").write_text(render(serve()[0]), encoding="utf-8")
+    result = ris("off")
+    assert (result.status, "Try ris off --bench lab.toml" in result.err) == (2, True)
+
+
+@pytest.mark.parametrize(("words", "off"), [("", True), ("--gain 2", True), ("--gain 10", False)])
+def test_design_and_simulate_name_things_alike(ris, words, off):
+    for command in ("design", "simulate --power 0 --trials 9 --workers 1"):
+        facts = ris(*command.split(), *words.split(), "--json").json
+        assert (facts["rings"], facts["unlit_off"]) == ([4, 12], off)
+
+
+def test_a_script_gets_the_version_and_figures(capture):
+    assert testbed.info(capture.file)["software"] == f"ris-testbed {testbed.__version__}"
+    testbed.write_report(capture.file, "r.html", "svg")
+    assert {file.suffix for file in Path("r-figures").iterdir()} == {".svg"}
+
+
+def test_only_a_virtual_bench_can_be_emulated(serve):
+    with pytest.raises(testbed.InputError, match="devices to emulate"), testbed.emulate(serve()[0]):
+        pass

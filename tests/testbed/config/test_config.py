@@ -52,7 +52,7 @@ def test_bad_lists_are_named(text):
         ("power_dbm = [1]", r"goes under \[sweep\] or under \[calibration\]"),
         ("[sweep]\nfrequency_hz = 3e9", "goes at the top"),
         ("[sweep]\nmax_symbols = 2.5", "a whole number"),
-        ("[modulation]\nrings = [4, 12]", r'such as "4\+12"'),
+        ("[modulation]\nrings = 16", r'such as "4\+12"'),
         ("[modulation]\nmode = active\n", "`mode = active`. Text needs quotes"),
         ('[payload]\nactive_file = "C:\\Users\\a.txt"', "single quotes"),
         ("name = “a”", "straight quotes"),

@@ -172,16 +172,42 @@ def test_a_drivers_own_words_keep_their_case():
         ("frequency_hz = 5.8 dBm", "frequency_hz: '5.8 dBm' should be in Hz"),
         ("[sweep]\npower_dbm = 3,5", "sweep.power_dbm: .* write 3.5 or 3; 5"),
         ("[sweep]\nmax_symbols = 500,000", "write 500000 or 500.000"),
+        ("[sweep]\nmax_symbols = 500.000", "max_symbols: the dot in '500.000' can be read two"),
+        ('[sweep]\nmin_errors = "1.000"', "min_errors: the dot"),
+        ("[capture]\nkeep_iq = yes", "Write true or false"),
+        ("frequency_hz = 5.8", "write a unit"),
+        ("seed = 1\nseed = 2", "`seed = 2`. A key"),
+        ("[sweep]\npower_dbm = [3, 5\nmin_errors = 300", "`min_errors = 300`. A list"),
         ("seed = 1\nSeed = 2", "seed: it stands twice"),
         ("[Sweep]\nPower_dmb = 1", "did you mean power_dbm"),
         ("[sweep]\npower_dbm = [\n1 dBm,\n]", "put quotes round a value with a unit"),
         ("#" * 1_000_001, "larger than 1 MB"),
     ],
-    ids=range(7),
+    ids=lambda text: text[:20],
 )
 def test_what_is_doubtful_is_refused(text, cause):
     with pytest.raises(testbed.InputError, match=cause):
         load(text)
+
+
+def test_three_decimals_are_fine_but_in_a_count(ris):
+    assert load("[sweep]\npower_dbm = [2.125]\nmin_errors = 3.0").sweep.power_dbm == [2.125]
+    text = tables.render(testbed.load_bench())
+    text = text.replace("[surface]", "[surface]\noptions = { volts = 3.300 }")
+    bench = load(text, reader=testbed.load_bench)
+    assert load(tables.render(bench), reader=testbed.load_bench).surface.options == {"volts": 3.3}
+    assert "two ways" in ris("run", "--symbols", "500.000").err
+
+
+def test_a_script_may_write_keys_as_the_manual_does_and_rings_as_json_does(ris):
+    rings = ris("simulate", "--rings", "4+12+16", "--power", 0, "--trials", 9, "--json").json[
+        "rings"
+    ]
+    changes = {"sweep.power_dbm": [3], "sweep": {"min_errors": 7}, "modulation.rings": rings}
+    testbed.save_campaign(testbed.changed(testbed.Campaign(), changes), "saved.toml")
+    campaign = testbed.load_campaign("saved.toml")
+    assert (campaign.sweep.power_dbm, campaign.sweep.min_errors) == ([3], 7)
+    assert (rings, campaign.modulation.rings) == ([4, 12, 16], "4+12+16")
 
 
 def test_saving_keeps_the_spelling_of_keys():

@@ -114,7 +114,7 @@ def test_a_steady_bench_gets_no_warning(campaign, calibration):
 
 def test_a_dry_run_gives_the_distance_of_each_synthesis(ris, calibration):
     testbed.save_calibration(calibration, "cal.h5")
-    distance = ris("run", "--calibration", "cal.h5", "--dry-run", "--json").json["min_distance"]
+    distance = ris("run", "--calibration", "cal.h5", "--dry-run", "--json").json["min_distances"]
     assert 1 < distance["total"] / distance["paper"] < 1.3
 
 

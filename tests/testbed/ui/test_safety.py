@@ -31,7 +31,7 @@ def test_pause_continue_stop_and_resume(use, campaign, serve, calibration):
         await user.sees("STOPPED", "○ RF off")
         stopped_at = testbed.info(user.app.desk.live.file)["symbols"]
         await user.press("5")
-        await user.sees("interrupted")
+        await user.sees("interrupted", "INCOMPLETE")
         await user.press("u")
         await user.sees("▸4 Run", "● RF ON", " left")
         assert testbed.info(user.app.desk.live.file)["symbols"] > stopped_at
