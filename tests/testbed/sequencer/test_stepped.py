@@ -53,7 +53,8 @@ def test_64_points_on_a_one_bit_board_with_no_off_state(serve, campaign):
 def test_amplifiers_on_gpio_lines(serve, campaign):
     numato = {"driver": "numato", "port": "virtual", "lines": list(range(16))}
     config, truth = serve({"amplifiers": numato}, rows=4, columns=4, noise_dbm_hz=-140.0)
-    chosen = campaign([-10.0], 20_000, modulation={"mode": "active"}, signal=FAST)
+    # Bursts follow the real clock, so each run meets other noise: the count must leave a margin.
+    chosen = campaign([-10.0], 80_000, modulation={"mode": "active"}, signal=FAST)
     result = testbed.run(chosen, config)
     assert (result.verdict, truth.amplifiers_on) == ("match", False)
 
