@@ -76,13 +76,13 @@ def _measure(seed: Path, small: Path, large: Path) -> tuple[float, float, float]
 
 def _receiver(folder: Path) -> Iterator[Figure]:
     calibration = testbed.calibrate()
-    for timing, blocks in (("clocked", 24), ("stepped", 3)):
+    for timing in ("clocked", "stepped"):
         path = testbed.run(
-            _campaign(blocks * 8192, capture={"keep_iq": True}),
+            _campaign(24 * 8192, capture={"keep_iq": True}),
             testbed.changed(testbed.load_bench(), {"surface": {"timing": timing}}),
             calibration=calibration,
             out=folder / f"{timing}.h5",
         ).file
         took_s = best_time_s(lambda path=path: testbed.redetect(path, receive=True), 5)
         rate = testbed.info(path)["iq_samples"] / took_s / 1e6
-        yield Figure(f"Receiver, {timing} timing", rate, "M samples/s", at_least=10)
+        yield Figure(f"Receiver, {timing} timing", rate, "M samples/s", 10, None, "24 blocks")

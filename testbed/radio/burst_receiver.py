@@ -10,7 +10,7 @@ from testbed.radio.frame import Slot
 from testbed.radio.matched import MatchedFilter, rotation
 from testbed.radio.receiver import SEARCH_SYMBOLS
 from testbed.radio.shot import PILOT, Reception
-from testbed.radio.sync import find, find_at
+from testbed.radio.sync import find, find_each
 from testbed.radio.tracking import track
 
 
@@ -34,8 +34,7 @@ def receive_bursts(
     first = find(matched, known, sought[0] - SEARCH_SYMBOLS, sought[0] + SEARCH_SYMBOLS)
     if first is None:
         return None
-    starts = np.array([find_at(matched, known, a, b, first.frequency) for a, b in windows])
-    starts -= sought[0]
+    starts = find_each(matched, known, windows, first.frequency) - sought[0]
     found = np.isfinite(starts)
     if not (found[is_pilot] if all_known else found).all():
         return None

@@ -28,16 +28,18 @@ class MatchedFilter:
 
     def at(self, starts: NDArray[np.float64], frequency: float = 0.0) -> NDArray[np.complex64]:
         """The symbols that begin at `starts`, less `frequency`; zero outside the recording."""
+        output = self.turning_at(starts, frequency)
+        return output * rotation(-2 * np.pi * frequency * starts) if frequency else output
+
+    def turning_at(self, starts: NDArray[np.float64], frequency: float) -> NDArray[np.complex64]:
+        """Filtered at `frequency`, which still turns the phase from one symbol to the next."""
         from testbed.radio.matched_kernel import filtered
 
         if frequency != self._tuned[0]:
             taps = self._taps * rotation(-2 * np.pi * frequency * self._offsets)
             self._tuned = (frequency, taps.astype(np.complex64))
         positions = (starts * self._rate).ravel()
-        output = filtered(self._samples, positions, self._tuned[1]).reshape(starts.shape)
-        if not frequency:
-            return output
-        return np.asarray(output * rotation(-2 * np.pi * frequency * starts))
+        return filtered(self._samples, positions, self._tuned[1]).reshape(starts.shape)
 
 
 def rotation(phase: NDArray[np.float64]) -> NDArray[np.complex64]:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from testbed.radio.matched import MatchedFilter
+from sim.arrays import Real
+from testbed.radio.matched import MatchedFilter, rotation
 
 MAX_FREQUENCY = 0.25
 """The largest carrier offset searched, in cycles per symbol."""
@@ -38,25 +39,28 @@ def find(
         ),
         key=lambda found: found[0],
     )
-    lock = _refine(matched, known, lock)
-    return lock if _stands_out(matched, known, lock, _FALSE_ALARM) else None
+    starts = _refine(matched, known, np.array([lock.start]), lock.frequency)
+    (found,) = _stand_out(matched, known, starts, lock.frequency, _FALSE_ALARM)
+    return Lock(float(starts[0]), lock.frequency) if found else None
 
 
-def find_at(
-    matched: MatchedFilter,
-    known: NDArray[np.complex64],
-    earliest: float,
-    latest: float,
-    frequency: float,
-) -> float:
-    """Like `find` where the frequency is known, and much quicker; returns the start, or NaN."""
-    count = int(latest - earliest) + len(known) + 1
-    times = earliest + np.arange(count) + np.arange(_STEPS)[:, None] / _STEPS
-    strength = np.abs(_correlate(matched.at(times, frequency), known))
-    best = np.unravel_index(np.argmax(strength), strength.shape)
-    lock = _refine(matched, known, Lock(float(times[best]), frequency))
-    found = _stands_out(matched, known, lock, _FALSE_ALARM_IN_A_WINDOW / strength.size)
-    return lock.start if found else np.nan
+def find_each(
+    matched: MatchedFilter, known: NDArray[np.complex64], windows: Real, frequency: float
+) -> Real:
+    """Like `find` where the frequency is known, and much quicker.
+
+    `windows` has a row of (earliest, latest) for each search; returns each start, or NaN.
+    """
+    starts, tried = np.empty((2, len(windows)))
+    for index, (earliest, latest) in enumerate(windows.tolist()):
+        count = int(latest - earliest) + len(known) + 1
+        times = earliest + np.arange(count) + np.arange(_STEPS)[:, None] / _STEPS
+        strength = np.abs(_correlate(matched.at(times, frequency), known))
+        starts[index] = times[np.unravel_index(np.argmax(strength), strength.shape)]
+        tried[index] = strength.size
+    starts = _refine(matched, known, starts, frequency)
+    found = _stand_out(matched, known, starts, frequency, _FALSE_ALARM_IN_A_WINDOW / tried)
+    return np.where(found, starts, np.nan)
 
 
 def _correlate(rows: NDArray[np.complex64], known: NDArray[np.complex64]) -> NDArray[np.complex64]:
@@ -67,14 +71,18 @@ def _correlate(rows: NDArray[np.complex64], known: NDArray[np.complex64]) -> NDA
     return np.asarray(fftconvolve(rows, known[None, ::-1].conj(), "valid", 1))
 
 
-def _stands_out(
-    matched: MatchedFilter, known: NDArray[np.complex64], lock: Lock, false_alarm: float
-) -> bool:
-    heard = matched.at(lock.start + np.arange(len(known), dtype=np.float64), lock.frequency)
-    explained = abs(np.vdot(known, heard)) ** 2 / len(known)
+def _stand_out(
+    matched: MatchedFilter,
+    known: NDArray[np.complex64],
+    starts: Real,
+    frequency: float,
+    false_alarm: float | Real,
+) -> NDArray[np.bool_]:
+    heard = matched.at(starts[:, None] + np.arange(len(known)), frequency)
+    explained = np.abs(np.vecdot(known, heard)) ** 2 / len(known)
     # On noise alone, the share of the energy explained exceeds t with probability (1 - t)^(n - 1).
     threshold = 1 - false_alarm ** (1 / (len(known) - 1))
-    return bool(explained > threshold * np.vdot(heard, heard).real)
+    return np.asarray(explained > threshold * np.vecdot(heard, heard).real)
 
 
 def _strongest(
@@ -92,12 +100,17 @@ def _strongest(
     return strength[row, column], Lock(float(times[row]), float(frequencies[searched[column]]))
 
 
-def _refine(matched: MatchedFilter, known: NDArray[np.complex64], lock: Lock) -> Lock:
-    start, step = lock.start, 0.5 / _STEPS
-    around = step * np.array([[-1.0], [0.0], [1.0]]) + np.arange(len(known))
+def _refine(
+    matched: MatchedFilter, known: NDArray[np.complex64], starts: Real, frequency: float
+) -> Real:
+    step = 0.5 / _STEPS
+    around = step * np.array([-1.0, 0.0, 1.0])[:, None, None] + np.arange(len(known))
+    # Only magnitudes count, so one rotation of the known symbols serves every start.
+    turned = known * rotation(2 * np.pi * frequency * np.arange(len(known), dtype=np.float64))
     for _ in range(3):
-        early, centre, late = np.abs(matched.at(start + around, lock.frequency) @ known.conj())
+        heard = matched.turning_at(starts[:, None] + around, frequency)
+        early, centre, late = np.abs(np.vecdot(turned, heard))
         curvature = 2 * centre - early - late
-        if curvature > 0:
-            start += step * min(max(float((late - early) / (2 * curvature)), -1), 1)
-    return Lock(start, lock.frequency)
+        shift = np.divide(late - early, 2 * curvature, np.zeros(len(starts)), where=curvature > 0)
+        starts = starts + step * shift.clip(-1, 1)
+    return starts
