@@ -7,8 +7,9 @@ READY := .venv/.ready
 run: $(READY)
 	$(BIN)/python tui.py
 
+# Many tests wait on a wire, so three workers keep two cores busy.
 test: $(READY)
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
