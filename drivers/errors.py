@@ -1,6 +1,6 @@
 """The exceptions that drivers raise."""
 
-__all__ = ["BoardReset", "DeviceError", "NoTrigger"]
+__all__ = ["BoardReset", "DeviceError", "NoTrigger", "StreamFault"]
 
 
 class DeviceError(Exception):
@@ -33,6 +33,13 @@ class DeviceError(Exception):
 
 class NoTrigger(DeviceError):
     """An armed analyser saw no marker edge within its time-out."""
+
+
+class StreamFault(DeviceError):
+    """A radio lost samples, ran out of them, or was too late for a burst.
+
+    That spoils one recording, which the testbed takes again.
+    """
 
 
 class BoardReset(DeviceError):

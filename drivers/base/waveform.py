@@ -11,8 +11,8 @@ from drivers.protocols import Waveform
 _FULL_SCALE = 32767
 
 
-def quantise(device: str, waveform: Waveform) -> NDArray[np.int16]:
-    """Check the waveform, and return its 16-bit I and Q, shape (samples, 2)."""
+def checked(device: str, waveform: Waveform) -> NDArray[np.complex64]:
+    """Return the waveform's samples, or refuse a waveform that no generator could play."""
     samples = np.ascontiguousarray(waveform.samples, np.complex64)
     if samples.ndim != 1 or samples.size == 0:
         raise DeviceError(device, f"a waveform needs one row of samples, not {samples.shape}")
@@ -22,7 +22,13 @@ def quantise(device: str, waveform: Waveform) -> NDArray[np.int16]:
         raise DeviceError(device, "a waveform's samples must be finite and within magnitude 1")
     if not 0 < waveform.sample_rate_hz < math.inf:
         raise DeviceError(device, "a waveform's sample rate must be above zero")
-    return np.rint(samples.view(np.float32) * _FULL_SCALE).astype(np.int16).reshape(-1, 2)
+    return samples
+
+
+def quantise(device: str, waveform: Waveform) -> NDArray[np.int16]:
+    """Check the waveform, and return its 16-bit I and Q, shape (samples, 2)."""
+    values = checked(device, waveform).view(np.float32)
+    return np.rint(values * _FULL_SCALE).astype(np.int16).reshape(-1, 2)
 
 
 def rms_and_peak(iq: NDArray[np.int16]) -> tuple[float, float]:

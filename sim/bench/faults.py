@@ -11,9 +11,10 @@ from sim.bench.settings import Fault, VirtualSettings
 __all__ = ["Faults"]
 
 _OF_RECORDINGS = ("trigger", "edge", "overload", "gap", "zeros")
+_OF_BURSTS = ("underflow", "late_burst")
 # A round figure for the replies that one recording takes. A reply's fault is rarer by this factor,
 # so that each kind of fault spoils a similar share of the recordings.
-_REPLIES_PER_RECORDING = 50
+_REPLIES_PER_RECORDING, _BURSTS_PER_RECORDING = 50, 10
 
 
 class Faults:
@@ -45,10 +46,13 @@ class Faults:
         - Each piece of data that the device receives is one for `drop` and `reset`, and also for
           `deaf` if it has more than 1,000 bytes.
         - Each recording is one for `overload`, `gap` and `zeros`, and also for `trigger` and `edge`
-          if it waits for the marker. These five belong to the role `analyser`.
+          if it waits for the marker. These five belong to the role `analyser`. Each quarter of a
+          second of a software radio's stream counts as one recording.
+        - Each burst of a software radio is one for `underflow` and `late_burst`, which belong to
+          the role `generator`.
 
         Args:
-            role: The device: `surface`, `amplifiers`, `supply`, `generator` or `analyser`.
+            role: The device: `surface`, `amplifiers`, `supply`, `generator`, `analyser` or `radio`.
             fault: The fault's name. docs/reference/virtual-bench.md says what each does.
             after: How many opportunities pass first, counted from now.
             times: At how many opportunities in a row the fault then occurs.
@@ -84,6 +88,7 @@ class Faults:
                     name = zlib.crc32(f"{role} {fault}".encode())
                     self._rngs[key] = np.random.default_rng([self._settings.seed, name])
                 share = 1 if fault in _OF_RECORDINGS else 1 / _REPLIES_PER_RECORDING
+                share = 1 / _BURSTS_PER_RECORDING if fault in _OF_BURSTS else share
                 due |= self._rngs[key].random() < share * self._settings.fault_rate
             self.occurred[fault] += due
             return due

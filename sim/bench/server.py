@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,7 +18,10 @@ _UPLOAD_BYTES = 1000
 _MOST_BEHIND_S = 0.05
 
 ClientHandler = Callable[[bytes], bytes]
-"""Takes what one client sent, split anywhere, and returns what to send back."""
+"""Takes what one client sent, split anywhere, and returns what to send back.
+
+If it has a method `close`, that is called when the client has gone.
+"""
 
 
 @dataclass(frozen=True)
@@ -90,10 +93,11 @@ class Server:
 
     def _serve_client(self, client: socket.socket) -> None:
         faults = self._signal_path.faults
-        with client, suppress(OSError):
+        with client, suppress(OSError), ExitStack() as leaving:
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             client.settimeout(_SEND_DEADLINE_S)
             handle = self._device.accept_client()
+            leaving.callback(getattr(handle, "close", lambda: None))
             if self._signal_path.settings.greeting:
                 client.sendall(self._device.greet())
             while True:

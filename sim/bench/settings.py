@@ -17,6 +17,8 @@ Fault = Literal[
     "overload",
     "gap",
     "zeros",
+    "underflow",
+    "late_burst",
 ]
 Cable = Literal["marker", "trigger", "reference", "antenna", "surface"]
 
@@ -358,7 +360,7 @@ class VirtualSettings(BaseModel):
     faults: list[Fault] = Field(
         default=[],
         description="These faults occur at random. Choose from lost, corrupt, late, split, drop, "
-        "deaf, reset, trigger, edge, overload, gap and zeros.",
+        "deaf, reset, trigger, edge, overload, gap, zeros, underflow and late_burst.",
     )
     fault_rate: float = Field(
         default=0.01,

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from typing import Self
+from pkgutil import resolve_name
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,14 +17,27 @@ from sim.bench.devices.numato import Numato
 from sim.bench.devices.rs_fsw import Fsw
 from sim.bench.devices.rs_smw import Smw
 from sim.bench.devices.supplies import E36312, Hmp4040
+from sim.bench.rf.radio_ports import RadioPorts
 from sim.bench.rf.signal_path import SignalPath
 from sim.bench.server import Emulator, Server
 from sim.bench.settings import VirtualSettings
 from sim.bench.truth import Truth
 
-GENERATORS = {"keysight-mxg": Mxg, "rs-smw": Smw}
-ANALYSERS = {"keysight-xseries": XSeries, "rs-fsw": Fsw}
+INSTRUMENTS = {"keysight-mxg": Mxg, "rs-smw": Smw, "keysight-xseries": XSeries, "rs-fsw": Fsw}
 SUPPLIES = {"keysight-e36300": E36312, "rs-hmp": Hmp4040}
+# By name, since they need libraries that are slow to import. Each is built from its `RadioPorts`.
+RADIOS = {
+    "usrp": "sim.bench.devices.usrp:EmulatedUsrp",
+    "pluto": "sim.bench.devices.pluto:EmulatedPluto",
+    "gnuradio": "sim.bench.devices.gnuradio:EmulatedFlowgraph",
+}
+
+
+class RadioEmulator(Protocol):
+    """An emulated software radio, which may need more than one socket."""
+
+    def serve(self, stack: ExitStack) -> tuple[str, dict[str, Any]]:
+        """Listen until `stack` closes. Return the address, and the options for its driver."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +51,10 @@ class DeviceSet:
     """The Numato port of each element's amplifier, if there is such a module."""
     supply: str | None = None
     supply_channel: int = 1
-    generator: str = "keysight-mxg"
-    analyser: str = "keysight-xseries"
+    generator: str | None = "keysight-mxg"
+    analyser: str | None = "keysight-xseries"
+    radio: str | None = None
+    """One radio that is both the generator and the analyser."""
 
 
 class VirtualBench:
@@ -64,9 +80,11 @@ class VirtualBench:
         self.faults = self._signal_path.faults
         self.addresses: dict[str, list[str]] = {}
         """For each role, where its devices listen."""
+        self.options: dict[str, dict[str, Any]] = {}
+        """For each role, the options that a driver needs to reach its emulator."""
         self.truth = Truth(self._signal_path)
         """For tests only."""
-        self.devices: dict[str, Emulator] = {}
+        self.devices: dict[str, Emulator | RadioEmulator] = {}
         """Each role's emulator (of tiled panels, the last), for tests to change."""
 
     @property
@@ -102,8 +120,16 @@ class VirtualBench:
                 serve("amplifiers", Numato(signal_path, device_set.gpio_lines), serial)
             if device_set.supply:
                 serve("supply", SUPPLIES[device_set.supply](signal_path, device_set.supply_channel))
-            serve("generator", GENERATORS[device_set.generator](signal_path))
-            serve("analyser", ANALYSERS[device_set.analyser](signal_path))
+            for role in ("generator", "analyser", "radio"):
+                family = getattr(device_set, role)
+                if family in RADIOS:
+                    radio: RadioEmulator = resolve_name(RADIOS[family])(
+                        RadioPorts(signal_path, role)
+                    )
+                    address, self.options[role] = radio.serve(stack)
+                    self.devices[role], self.addresses[role] = radio, [address]
+                elif family:
+                    serve(role, INSTRUMENTS[family](signal_path))
             self._servers = stack.pop_all()
         return self
 

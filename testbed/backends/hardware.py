@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from calibration.model import Patterns
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, StreamFault
 from drivers.protocols import Recording
 from sim.common.units import to_db
 from testbed.backends import linearity
@@ -73,7 +73,7 @@ class HardwareBackend(ABC):
         self.recorder, self._predistortion = Recorder(bench, campaign, emit), Predistortion()
         self.carrier_found = False
         self.calibrated_at_dbm = -math.inf
-        locked = bench.config.analyser.shared_reference
+        locked = bench.config.one_radio or bench.config.receiver.shared_reference
         self._tuning = Tuning(
             self.recorder, campaign, locked, lambda: bench.generator.trigger(), self.checkpoint
         )
@@ -134,6 +134,8 @@ class HardwareBackend(ABC):
                 return record()
             except RecordAgain:
                 continue
+            except StreamFault:
+                return Acquisition(Status.LOST_SAMPLES)
             except DeviceError as error:
                 self._loaded = None
                 return Acquisition(Status.DEVICE_FAULT, error=error)
@@ -170,7 +172,7 @@ class HardwareBackend(ABC):
         self._loaded, self._cancelled = None, self._predistortion.wanted
         waveform, duty_db = modulate(frame, self.campaign.signal, *self._cancelled)
         level_dbm = round(power_dbm + duty_db, 2)
-        if limits := self.bench.config.limits:
+        if (limits := self.bench.config.limits) and limits.generator_dbm is not None:
             # Cancelling the carrier leakage adds to the waveform's power.
             level_dbm = min(level_dbm, limits.generator_dbm)
         with power.muted():

@@ -32,6 +32,8 @@ _PIECE, _BINS = 256, 20
 class InputRange:
     """Chooses the input range for the next recording from the previous ones.
 
+    A software radio's range is `fixed`, since its gain steps are not calibrated.
+
     Attributes:
         level_dbm: The range to set. It begins as the bench file states it.
         lowest_dbm: The lowest range that may be chosen.
@@ -39,7 +41,8 @@ class InputRange:
             converter's steps could not be seen in the samples.
     """
 
-    def __init__(self, stated_dbm: float) -> None:
+    def __init__(self, stated_dbm: float, fixed: bool = False) -> None:
+        self._fixed = fixed
         self.level_dbm = self._stated_dbm = stated_dbm
         self._highest_peak_dbm = -math.inf
         self.lowest_dbm = _LOWEST_DBM
@@ -52,6 +55,8 @@ class InputRange:
 
     def follow(self, recording: Recording, peak_dbm: float) -> bool:
         """Adjust the range to a recording, and return whether that recording should be repeated."""
+        if self._fixed:
+            return False
         now_dbm, peak_dbm = self.level_dbm, float(np.round(peak_dbm))
         if now_dbm <= self._stated_dbm and not (recording.overloaded and not self.lowered_db):
             self._highest_peak_dbm = max(self._highest_peak_dbm, peak_dbm)

@@ -6,6 +6,7 @@ import numpy as np
 
 from drivers.errors import DeviceError, NoTrigger
 from drivers.protocols import Recording
+from drivers.radio.analyser import RadioAnalyser
 from sim.common.units import to_db
 from testbed.backends.input_range import InputRange
 from testbed.bench.devices import Bench
@@ -35,6 +36,7 @@ class Recorder:
 
     Attributes:
         range: The input range.
+        streams: Whether the analyser is a radio, whose samples arrive while it records.
         offset_hz: How far above the campaign's frequency the analyser is tuned.
         can_retune: False once the analyser has refused or ignored another tuning.
         triggered: Whether a recording waits for the marker.
@@ -46,11 +48,14 @@ class Recorder:
 
     def __init__(self, bench: Bench, campaign: Campaign, emit: Listener) -> None:
         self._bench, self._campaign, self._emit = bench, campaign, emit
-        self._settings = bench.config.analyser
-        self.range = InputRange(self._settings.max_level_dbm)
+        self._settings = bench.config.receiver
+        self.range = InputRange(self._settings.range_dbm, fixed=self._settings.is_radio)
+        self.streams = isinstance(bench.analyser, RadioAnalyser)
         self.offset_hz = 0.0
         self.can_retune = True
-        self.triggered = self._settings.triggered
+        self.triggered = self._settings.triggered and not (
+            self._settings.is_radio or bench.config.transmitter.is_radio
+        )
         self.lead_s = 0.0 if self.triggered else _FIRST_LEAD_S
         self.latest_s = 0.0
         self.missing_trigger: NoTrigger | None = None
@@ -99,6 +104,14 @@ class Recorder:
         else:
             self._bench.analyser.arm(duration_s, triggered=False)
 
+    def arm_for_steps(self, duration_s: float) -> None:
+        """Prepare to record bursts for that long. A stream just runs until they are over."""
+        if self.streams:
+            tail_s = SEARCH_SYMBOLS / self._campaign.signal.symbol_rate_hz
+            self._bench.analyser.arm(tail_s, triggered=False)
+        else:
+            self.arm(duration_s)
+
     def fetch(self) -> Recording:
         """Download the recording. Raise `RecordAgain` if it is useless but the next will not be."""
         bench = self._bench
@@ -119,7 +132,7 @@ class Recorder:
             )
         peak_dbm = to_db(float(np.abs(recording.samples).max(initial=0)) ** 2)
         limits = bench.config.limits
-        if limits and peak_dbm > limits.analyser_dbm:
+        if limits and limits.analyser_dbm is not None and peak_dbm > limits.analyser_dbm:
             raise Stopped(
                 f"the analyser saw {peak_dbm:.1f} dBm, above limits.analyser_dbm = "
                 f"{limits.analyser_dbm:g}. Lower the power, or add an attenuator."

@@ -57,11 +57,13 @@ def _clocked_surface(bench: Bench, campaign: Campaign) -> ClockedSurface | None:
     """Return the surface if clocked timing is to be used, and None for stepped timing."""
     wanted, surface = bench.config.surface.timing, bench.surface
     follows = not campaign.modulation.amplified or bench.config.amplifiers.driver == "controller"
-    if wanted != "stepped" and follows and isinstance(surface, ClockedSurface):
+    marker = not bench.config.transmitter.is_radio
+    if wanted != "stepped" and follows and marker and isinstance(surface, ClockedSurface):
         return surface
     if wanted == "clocked":
         cause = (
             "the surface has no marker input" if follows else "only the host sets the amplifiers"
         )
+        cause = cause if marker else "a software radio has no marker output"
         raise InputError(f'surface.timing is "clocked", but {cause}. Use "stepped".')
     return None

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from calibration.model import Patterns
 from drivers.errors import DeviceError
+from drivers.protocols import Recording
 from testbed.backends.base import Acquisition
+from testbed.backends.burst_clock import start_clock
 from testbed.backends.hardware import HardwareBackend, RecordingLimits
 from testbed.bench.devices import Bench
 from testbed.config.campaign import Campaign
@@ -18,7 +20,8 @@ from testbed.control import Control
 from testbed.events import Listener
 from testbed.radio.receivers.carrier_search import locate
 from testbed.radio.receivers.clocked import SEARCH_SYMBOLS
-from testbed.radio.receivers.stepped import receive_bursts
+from testbed.radio.receivers.stepped import BurstLate, receive_bursts
+from testbed.radio.reception import Reception
 from testbed.radio.transmit.bursts import LONGEST_BODY, Bursts, arrange
 from testbed.radio.transmit.transmission import Transmission
 from testbed.records import Status
@@ -28,6 +31,8 @@ _LONGEST_LATENCY_S = 0.25
 # Assumed when the latency cannot be measured, as when the analyser's own start is unknown.
 _GUESSED_LATENCY_S = 0.02
 _SPARE_LATENCY_S = 0.0002
+# A burst that is seen to start later than allowed for raises the latency by this factor.
+_LATER, _LONGEST_STREAM_LATENCY_S = 1.5, 2.0
 # A known burst is found by its own energy, so it must be long enough for weak patterns too.
 _LEAST_REPEATS = 256
 # About the most guard slots and quiet slots that come with a burst's known symbols.
@@ -80,17 +85,26 @@ class SteppedBackend(HardwareBackend):
     def _play(self, transmission: Transmission, meanwhile: Callable[[], object]) -> Acquisition:
         signal, bursts = self.campaign.signal, arrange(transmission)
         burst_s = len(bursts.burst) / signal.symbol_rate_hz
-        steps = len(bursts.rows)
-        lead_s = self.recorder.lead_s
+        steps, streamed = len(bursts.rows), self.recorder.streams
+        lead_s = 0.0 if streamed else self.recorder.lead_s
         needed_s = steps * self._spacing_s(burst_s) + _SPARE_S + lead_s
         host_s = steps * self._step_s
         wanted_s = needed_s + host_s + min(_SPARE * host_s, self._most_spare_s)
         # After one long stall of the host, the next recording must still fit into the analyser.
         recording_s = min(wanted_s, max(_MOST_SAMPLES / signal.sample_rate_hz, needed_s))
         self.load(bursts.burst, transmission.power_dbm)
-        self.recorder.arm(recording_s)
+        self.recorder.arm_for_steps(recording_s)
         windows_s = self._step(transmission.table, bursts, burst_s, meanwhile)
-        acquisition = self.fetch(lambda iq: receive_bursts(iq, bursts, windows_s, signal, lead_s))
+
+        def receiver(iq: Recording) -> Reception | None:
+            try:
+                return receive_bursts(iq, bursts, windows_s, signal, lead_s, streamed)
+            except BurstLate:
+                longer_s = _LATER * (self.latency_s or 0.0) + _LEAST_STEP_S
+                self.latency_s = min(longer_s, _LONGEST_STREAM_LATENCY_S)
+                raise
+
+        acquisition = self.fetch(receiver)
         if not np.array_equal(
             self.bench.surface.read_pattern(), transmission.table.states[bursts.rows[-1]]
         ):
@@ -101,37 +115,40 @@ class SteppedBackend(HardwareBackend):
         # Raise the estimate at once but lower it slowly, since only a short recording is wasted.
         weight = 1 if steps >= _MANY_STEPS and self._most_spare_s < math.inf else 1 / 4
         self._step_s = max(step_s, self._step_s + weight * (step_s - self._step_s))
-        if took_s > recording_s and acquisition.status is Status.OK:
+        if took_s > recording_s and acquisition.status is Status.OK and not streamed:
             self._most_spare_s = math.inf
             return replace(acquisition, status=Status.TOO_SLOW)
         return acquisition
 
     def _spacing_s(self, burst_s: float) -> float:
         """The least time from one burst to the next."""
-        return max(burst_s, self.latency_s or 0.0) + self._wait_s
+        apart_s = 0.0 if self.recorder.streams else self.latency_s or 0.0
+        return max(burst_s, apart_s) + self._wait_s
 
     def _step(
         self, table: Patterns, bursts: Bursts, burst_s: float, meanwhile: Callable[[], object]
     ) -> NDArray[np.float64]:
-        """Send the bursts, and return the earliest and latest start of each in the recording."""
+        """Send the bursts, and return the windows in which `receive_bursts` will find them."""
         slack_s = SEARCH_SYMBOLS / self.campaign.signal.symbol_rate_hz
-        fired_s, next_s = np.empty((len(bursts.rows), 2)), 0.0
+        clock, fired_s, next_s = start_clock(self.bench), np.empty((len(bursts.rows), 2)), 0.0
         for step, row in enumerate(bursts.rows.tolist()):
             self.bench.power.require_on()
             self.set_pattern(table[row])
-            time.sleep(max(self.bench.config.surface.settle_s, next_s - time.perf_counter()))
-            fired_s[step, 0] = time.perf_counter()
-            self.bench.generator.trigger()
-            fired_s[step, 1] = time.perf_counter() + (self.latency_s or 0.0)
-            if step == len(fired_s) - 1:
+            time.sleep(self.bench.config.surface.settle_s)
+            clock.wait_until(next_s)
+            fired_s[step] = clock.fire()
+            fired_s[step, 1] += self.latency_s or 0.0
+            # Other work could keep the host from reading a stream, which would then overflow.
+            if step == len(fired_s) - 1 and not clock.exact:
                 meanwhile()
-            # The recording began with the first burst, whose time is as uncertain as any other's.
-            # Bursts stay further apart than that, or one could be mistaken for the next.
-            uncertainty_s = fired_s[0, 1] - fired_s[0, 0] + 2 * slack_s
-            if step == 0:
-                uncertainty_s += self.recorder.lead_s
-            next_s = fired_s[step, 1] + uncertainty_s
-            time.sleep(max(fired_s[step, 1] + burst_s - time.perf_counter(), 0))
+            if not clock.exact:
+                # The recording began with the first burst, whose time is as uncertain as any
+                # other's. Bursts stay further apart than that, or one could pass for the next.
+                uncertainty_s = fired_s[0, 1] - fired_s[0, 0] + 2 * slack_s
+                next_s = fired_s[step, 1] + uncertainty_s + self.recorder.lead_s * (step == 0)
+            clock.wait_until(fired_s[step, 1] + burst_s)
+        if clock.exact:
+            return np.asarray(fired_s - [slack_s / SEARCH_SYMBOLS, 0])
         return np.asarray(fired_s - fired_s[0, ::-1] + [-slack_s, slack_s])
 
     def _time_a_step(self) -> float:
@@ -167,9 +184,7 @@ class SteppedBackend(HardwareBackend):
             except DeviceError:
                 # Not every analyser can run free. One that has failed will say so again.
                 break
-            armed_s = time.perf_counter()
-            self.bench.generator.trigger()
-            took_s = time.perf_counter() - armed_s
+            _, took_s = start_clock(self.bench).fire()
             if carrier := locate(recorder.fetch(), signal):
                 limits_s.append(max(carrier.start_s - took_s, 0))
         if len(limits_s) < 2:

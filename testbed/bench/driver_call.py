@@ -10,6 +10,7 @@ from typing import Any
 
 from drivers import protocols
 from drivers.errors import DeviceError
+from drivers.radio.analyser import RadioAnalyser
 from testbed.bench.driver_registry import driver_class
 from testbed.config.driver_names import is_built_in
 from testbed.errors import InputError
@@ -46,6 +47,8 @@ class DriverCall:
         arguments: Passed by position, the address first. The keys are their names in messages.
         keywords: Passed by name.
         defaults: Passed by name, but only those that the driver takes.
+        role_keywords: Given for a software radio. They alone go to the role's method, and the
+            other keywords go to the class.
     """
 
     role: str
@@ -53,18 +56,27 @@ class DriverCall:
     arguments: Mapping[str, Any]
     keywords: Mapping[str, Any]
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    role_keywords: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def address(self) -> str:
         return str(next(iter(self.arguments.values()), ""))
 
-    def check(self) -> dict[str, Any]:
-        """Load the class, and refuse arguments that it does not take. Returns its keywords."""
+    def check(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Load the class, and refuse arguments that it does not take.
+
+        Returns the keywords for the class, and those for its role's method if it has one.
+        """
         kind = driver_class(self.role, self.driver)
-        if role_method := getattr(kind, f"as_{self.role}", None):
-            replace(self, keywords={}, defaults={})._bind(kind, {"address": self.address})
-            return self._bind(partial(role_method, kind), dict(list(self.arguments.items())[1:]))
-        return self._bind(kind, self.arguments)
+        bare = replace(self, keywords=self.role_keywords, defaults={})
+        if not (role_method := getattr(kind, f"as_{self.role}", None)):
+            whole = replace(self, keywords={**self.keywords, **self.role_keywords})
+            return whole._bind(kind, self.arguments), {}
+        of_class, of_role = (self, bare) if self.role_keywords else (bare, self)
+        return (
+            of_class._bind(kind, {"address": self.address}),
+            of_role._bind(partial(role_method, kind), dict(list(self.arguments.items())[1:])),
+        )
 
     def _bind(self, function: Callable[..., Any], arguments: Mapping[str, Any]) -> dict[str, Any]:
         try:
@@ -89,7 +101,7 @@ class DriverCall:
         """Build the driver, without checking that it has all the methods of its role."""
         keywords = self.check()
         try:
-            return self._construct(opened, keywords)
+            return self._construct(opened, *keywords)
         except (DeviceError, InputError):
             raise
         except Exception as error:
@@ -101,7 +113,9 @@ class DriverCall:
                 "Check the device, and its address and options in the bench file.",
             ) from error
 
-    def _construct(self, opened: OpenDevices, keywords: Mapping[str, Any]) -> Any:
+    def _construct(
+        self, opened: OpenDevices, keywords: Mapping[str, Any], of_role: Mapping[str, Any]
+    ) -> Any:
         def closed_later(device: Any) -> Any:
             return opened.enter_context(closing(device)) if hasattr(device, "close") else device
 
@@ -109,10 +123,12 @@ class DriverCall:
         if not hasattr(kind, f"as_{self.role}"):
             return closed_later(kind(*arguments, **keywords))
         if (kind, self.address) not in opened.shared:
-            opened.shared[kind, self.address] = closed_later(kind(self.address))
+            opened.shared[kind, self.address] = closed_later(kind(self.address, **keywords))
         device = opened.shared[kind, self.address]
         # Only the device is closed: a role that closed first could not tell the others.
-        return getattr(device, f"as_{self.role}")(*arguments[1:], **keywords)
+        role = getattr(device, f"as_{self.role}")(*arguments[1:], **of_role)
+        # A radio's receiver has a thread to end first.
+        return closed_later(role) if isinstance(role, RadioAnalyser) else role
 
     def open(self, opened: OpenDevices) -> Any:
         """Build the driver, and refuse a lab's own if it lacks part of its role."""

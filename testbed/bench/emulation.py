@@ -9,7 +9,7 @@ from sim.bench.devices.open_source_ris import SIDE
 from sim.bench.settings import VirtualSettings
 from sim.bench.virtual_bench import DeviceSet, VirtualBench
 from testbed.config import toml_io
-from testbed.config.bench import VIRTUAL_LIMITS, BenchConfig, load_bench
+from testbed.config.bench import BenchConfig, load_bench, virtual_limits
 from testbed.config.driver_names import built_in_names, is_built_in
 from testbed.errors import InputError
 from testbed.files.tables.state_table import read_state_table
@@ -41,7 +41,7 @@ def emulate(
     if scene.state_file:
         table = read_state_table(Path(scene.state_file), scene.state_frequency_hz)
     with VirtualBench(scene, _device_set(config, scene), table) as served:
-        yield _reaching(served.addresses, config), served
+        yield _reaching(served, config), served
 
 
 def _device_set(config: BenchConfig, scene: VirtualSettings) -> DeviceSet:
@@ -64,14 +64,16 @@ def _device_set(config: BenchConfig, scene: VirtualSettings) -> DeviceSet:
         gpio_lines=amplifiers.element_lines(elements) if amplifiers.lines else (),
         supply=supply.driver if supply else None,
         supply_channel=supply.channel if supply else 1,
-        generator=config.generator.driver,
-        analyser=config.analyser.driver,
+        generator=None if config.one_radio else config.transmitter.driver,
+        analyser=None if config.one_radio else config.receiver.driver,
+        radio=config.receiver.driver if config.one_radio else None,
     )
 
 
-def _reaching(addresses: dict[str, list[str]], config: BenchConfig) -> BenchConfig:
+def _reaching(served: VirtualBench, config: BenchConfig) -> BenchConfig:
     """Return `config` with the emulators' addresses in place of "virtual"."""
     values: dict[str, Any] = config.model_dump()
+    addresses = served.addresses
     boards = [
         panel for row in values["surface"]["panels"] or [[values["surface"]]] for panel in row
     ]
@@ -81,7 +83,9 @@ def _reaching(addresses: dict[str, list[str]], config: BenchConfig) -> BenchConf
         values["amplifiers"]["port"] = addresses["amplifiers"][0]
     if "supply" in addresses:
         values["amplifiers"]["supply"]["resource"] = addresses["supply"][0]
-    for role in ("generator", "analyser"):
-        values[role]["resource"] = addresses[role][0]
-    values.update(virtual=None, limits=config.limits or VIRTUAL_LIMITS)
+    for role in addresses.keys() & {"generator", "analyser", "radio"}:
+        section = values[role] or values["radio"]
+        options = (section["options"] or {}) | served.options.get(role, {})
+        section.update(resource=addresses[role][0], options=options or None)
+    values.update(virtual=None, limits=config.limits or virtual_limits(config))
     return toml_io.check(BenchConfig, values, "the emulated bench")

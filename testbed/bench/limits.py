@@ -1,13 +1,42 @@
 """Refuse what would break a limit of the bench file, before anything switches on."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from calibration.model import Patterns, SurfaceModel
 from sim.common.units import to_db
-from testbed.config.bench import BenchConfig
+from testbed.common.levels import RELATIVE
+from testbed.config.bench import BenchConfig, Limits
 from testbed.config.campaign import Campaign
+from testbed.config.instruments import LinkEndConfig
 from testbed.errors import InputError
 from testbed.radio.transmit.pulse import pulse_energy
+
+# Above a pulse's own peak, interpolation and predistortion need this much of a radio's full scale.
+_HEADROOM_DB = 1.0
+# At this level a signal spans a dozen steps of a 12-bit converter, whose rounding is 29 dB down.
+_LOWEST_DBFS = -45.0
+
+
+@dataclass(frozen=True)
+class _End:
+    """The transmitter or the receiver, with its keys under [limits]."""
+
+    role: str
+    settings: LinkEndConfig
+    gain_cap: str
+
+    @property
+    def required(self) -> str:
+        return self.gain_cap if self.settings.is_radio else f"{self.role}_dbm"
+
+
+def _ends(config: BenchConfig) -> list[_End]:
+    return [
+        _End("generator", config.transmitter, "tx_gain_db"),
+        _End("analyser", config.receiver, "rx_gain_db"),
+    ]
 
 
 def check_transmission(
@@ -18,25 +47,31 @@ def check_transmission(
     The peak at the analyser is predicted for a perfectly focused surface, from `model`. Without a
     model, the least path loss that the bench file states is used.
     """
+    _check_converter_range(config, campaign, power_dbm)
     limits = config.limits
     if limits is None:
         if config.emulated:
             return
+        keys = [each.required for each in _ends(config)]
         raise InputError(
-            "a bench with real devices must state its [limits]: generator_dbm, amplifiers_on, "
-            "analyser_dbm and frequency_hz. ris init writes an example."
+            f"a bench with real devices must state its [limits]: {keys[0]}, amplifiers_on, "
+            f"{keys[1]} and frequency_hz. ris init writes an example."
         )
+    for end in _ends(config):
+        _check_end(config, limits, end)
     lowest_hz, highest_hz = limits.frequency_hz
     if not lowest_hz <= campaign.frequency_hz <= highest_hz:
         raise InputError(
             f"{campaign.frequency_hz / 1e9:g} GHz is outside limits.frequency_hz, "
             f"{lowest_hz / 1e9:g} to {highest_hz / 1e9:g} GHz"
         )
-    if power_dbm > limits.generator_dbm:
+    if limits.generator_dbm is not None and power_dbm > limits.generator_dbm:
         raise InputError(
             f"the plan transmits {power_dbm:g} dBm, above limits.generator_dbm = "
             f"{limits.generator_dbm:g}. Lower sweep.power_dbm and calibration.power_dbm."
         )
+    if limits.analyser_dbm is None or (model is None and config.levels.transmit == RELATIVE):
+        return
     loss_db, source = limits.least_path_loss_db, "limits.least_path_loss_db"
     if model:
         response = model.response[..., : 1 + campaign.modulation.amplified]
@@ -48,6 +83,50 @@ def check_transmission(
             f"peaks at the analyser may reach {peak_dbm:.1f} dBm, above limits.analyser_dbm = "
             f"{limits.analyser_dbm:g}, going by the {loss_db:.1f} dB path loss of {source}"
         )
+
+
+def _check_end(config: BenchConfig, limits: Limits, end: _End) -> None:
+    """Refuse a limit that is missing or cannot be kept, and a gain above its cap."""
+    settings, stated = end.settings, getattr(limits, end.required)
+    if stated is None:
+        why = ", since a software radio does not know dBm" * settings.is_radio
+        raise InputError(f"limits.{end.required} is missing. The bench file must state it{why}.")
+    if settings.gain_db is None:
+        return
+    key = config.gain_key(end.role)
+    if settings.gain_db > stated:
+        raise InputError(
+            f"{key} = {settings.gain_db:g} is above limits.{end.required} = {stated:g}"
+        )
+    if settings.full_scale_dbm is None and getattr(limits, f"{end.role}_dbm") is not None:
+        raise InputError(
+            f"limits.{end.role}_dbm cannot be kept, since the radio does not know dBm. Remove it, "
+            f"or measure and give {key.replace('gain_db', 'full_scale_dbm')}."
+        )
+
+
+def transmit_range(config: BenchConfig, campaign: Campaign) -> tuple[float, float]:
+    """Return the lowest and highest power that the transmitter's converter allows."""
+    settings = config.transmitter
+    if not settings.is_radio:
+        return -np.inf, np.inf
+    full_scale, peak_db = (
+        settings.full_scale_dbm or 0.0,
+        -to_db(pulse_energy(campaign.signal.taper)),
+    )
+    return full_scale + _LOWEST_DBFS, full_scale - float(np.ceil(peak_db + _HEADROOM_DB))
+
+
+def _check_converter_range(config: BenchConfig, campaign: Campaign, highest_dbm: float) -> None:
+    (lowest, highest), unit = transmit_range(config, campaign), config.levels.transmit
+    for power in (highest_dbm, min(campaign.calibration_power_dbm, *campaign.sweep.power_dbm)):
+        if not lowest <= power <= highest:
+            meaning = ", which is dB below the radio's full scale" * (unit == RELATIVE)
+            raise InputError(
+                f"the plan transmits {power:g} {unit}{meaning}, but its converter covers "
+                f"{lowest:g} to {highest:g} {unit}. Keep sweep.power_dbm and calibration.power_dbm "
+                f"in that range, and change {config.gain_key('generator')} to make up for it."
+            )
 
 
 def check_amplifier_count(config: BenchConfig, needed: int | Patterns) -> None:

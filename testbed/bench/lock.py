@@ -68,7 +68,7 @@ def serving_off_requests(config: BenchConfig, switch_off: Callable[[], None]) ->
 
 def ask_holder_to_switch_off(config: BenchConfig, timeout_s: float) -> bool:
     """Return whether another process holds this bench and has confirmed that it is off."""
-    with suppress(OSError), _lock(_device_name(config.generator.resource)):
+    with suppress(OSError), _lock(_device_name(config.addresses[-1])):
         return False
     request, deadline = _request_file(config), time.monotonic() + timeout_s
     with suppress(OSError):

@@ -81,7 +81,7 @@ def _steps(config: BenchConfig) -> dict[str, Callable[[OpenDevices], None]]:
             own.set_power(False)
 
     steps: dict[str, Callable[[OpenDevices], None]] = {
-        "RF": partial(switch, opening.instrument_call("generator", config.generator), "set_rf")
+        "RF": partial(switch, opening.instrument_call("generator", config.transmitter), "set_rf")
     }
     if settings.separate:
         steps["amplifiers"] = partial(switch, opening.amplifiers_call(settings), "set_power")

@@ -1,6 +1,7 @@
 """Open each device that a bench file names. Opening switches nothing."""
 
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 from drivers.controller import ControllerAmplifiers, ControllerSurface
@@ -8,16 +9,17 @@ from drivers.protocols import Amplifiers, Analyser, Generator, Supply, Surface
 from drivers.rail import RailAmplifiers
 from drivers.tiled import Tile, TiledSurface
 from testbed.bench.driver_call import DriverCall, OpenDevices
-from testbed.config.bench import AmplifiersConfig, BenchConfig, SupplyConfig, VisaConfig
+from testbed.config.bench import AmplifiersConfig, BenchConfig
 from testbed.config.driver_names import is_built_in
+from testbed.config.instruments import AnalyserConfig, LinkEndConfig, SupplyConfig, VisaConfig
 from testbed.errors import InputError
 
 
 def check_drivers(config: BenchConfig) -> None:
     """Find every driver and try its arguments, before any device is touched."""
     _surface_call(config, "").check()
-    instrument_call("generator", config.generator).check()
-    instrument_call("analyser", config.analyser).check()
+    instrument_call("generator", config.transmitter).check()
+    instrument_call("analyser", config.receiver).check()
     if config.amplifiers.separate:
         amplifiers_call(config.amplifiers).check()
     if config.amplifiers.supply:
@@ -36,12 +38,12 @@ def open_surface(config: BenchConfig, opened: OpenDevices) -> Surface:
 
 
 def open_generator(config: BenchConfig, opened: OpenDevices) -> Generator:
-    generator: Generator = instrument_call("generator", config.generator).open(opened)
+    generator: Generator = instrument_call("generator", config.transmitter).open(opened)
     return generator
 
 
 def open_analyser(config: BenchConfig, opened: OpenDevices) -> Analyser:
-    analyser: Analyser = instrument_call("analyser", config.analyser).open(opened)
+    analyser: Analyser = instrument_call("analyser", config.receiver).open(opened)
     return analyser
 
 
@@ -84,7 +86,16 @@ def instrument_call(role: str, settings: VisaConfig) -> DriverCall:
         arguments["channel"] = settings.channel
     visa = {"visa_library": settings.visa_library, "timeout_s": settings.timeout_s}
     stated = {k: v for k, v in visa.items() if v != VisaConfig.model_fields[k].default}
-    return DriverCall(role, settings.driver, arguments, stated | (settings.options or {}), visa)
+    call = DriverCall(role, settings.driver, arguments, stated | (settings.options or {}), visa)
+    if not (isinstance(settings, LinkEndConfig) and settings.is_radio):
+        return call
+    shared = isinstance(settings, AnalyserConfig) and settings.shared_reference
+    own = _given(
+        gain_db=settings.gain_db,
+        full_scale_dbm=settings.full_scale_dbm,
+        shared_reference=shared or None,
+    )
+    return replace(call, role_keywords=own)
 
 
 def amplifiers_call(settings: AmplifiersConfig, elements: int | None = None) -> DriverCall:

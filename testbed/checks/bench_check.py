@@ -125,7 +125,9 @@ def _who_answers(config: BenchConfig, first: DeviceError) -> list[Finding]:
         "analyser": opening.open_analyser,
     }
     for role, open_device in openers.items():
-        if getattr(config, role).resource not in first.device:
+        if (
+            config.transmitter if role == "generator" else config.receiver
+        ).resource not in first.device:
             try:
                 with OpenDevices() as opened:
                     findings.append(Finding(role, True, str(open_device(config, opened).identity)))
@@ -137,7 +139,7 @@ def _who_answers(config: BenchConfig, first: DeviceError) -> list[Finding]:
 def _walk(backend: HardwareBackend, modulation: Modulation) -> Iterator[Finding]:
     """Run the tests that need a signal, each after those that it depends on."""
     bench, campaign = backend.bench, backend.campaign
-    if bench.config.analyser.shared_reference:
+    if bench.config.receiver.shared_reference:
         locked = bench.analyser.reference_locked()
         yield _finding(
             "reference",
@@ -236,7 +238,7 @@ def _headroom(backend: HardwareBackend, best: Level) -> Finding:
         now.lowered_db
     )
     focus_db = to_db(float(bench.surface.panel.elements))
-    spare_db = bench.config.analyser.max_level_dbm - best.signal_dbm - focus_db
+    spare_db = bench.config.receiver.range_dbm - best.signal_dbm - focus_db
     return _finding(
         "headroom",
         spare_db > 0,

@@ -4,191 +4,33 @@ The docstring of each section and the description of each key are shown to users
 as the comments of the file that `ris init` writes.
 """
 
-import re
-from itertools import chain, combinations
+from itertools import combinations
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from sim.bench.settings import VirtualSettings
+from testbed.common.levels import ABSOLUTE, RELATIVE, Levels
 from testbed.config import toml_io
-from testbed.config.driver_names import BUILT_IN, INDIRECT_AMPLIFIERS, is_built_in
+from testbed.config.device import (
+    OPTIONS_HELP,
+    OWN_DRIVER_HELP,
+    SERIAL_TIMEOUT_HELP,
+    VIRTUAL,
+    DeviceConfig,
+)
+from testbed.config.driver_names import INDIRECT_AMPLIFIERS, RADIOS, is_built_in
+from testbed.config.instruments import (
+    AnalyserConfig,
+    GeneratorConfig,
+    RadioConfig,
+    SupplyConfig,
+    VisaConfig,
+)
+from testbed.config.surface import SurfaceConfig
 from testbed.config.toml_io import Section
 from testbed.errors import InputError
-
-VIRTUAL = "virtual"
-_TIMEOUT = "The longest wait for a reply from the device, in seconds."
-_SERIAL_TIMEOUT = f"{_TIMEOUT} If it is left out, the driver chooses."
-_OWN = 'For a driver that you wrote, give "file.py:Class".'
-_OPTIONS = "Further keyword arguments for the driver's class, written { name = value }."
-
-
-class DeviceConfig(Section):
-    """The base of every section that describes a device."""
-
-    @field_validator("driver", "port", "resource", mode="before", check_fields=False)
-    @classmethod
-    def _built_in_names_in_either_case(cls, value: object) -> object:
-        return toml_io.either_case(value, VIRTUAL, *INDIRECT_AMPLIFIERS, *chain(*BUILT_IN.values()))
-
-
-class PanelConfig(DeviceConfig):
-    """One board of a surface that is tiled from several."""
-
-    port: str = Field(
-        min_length=1,
-        description='The serial port of this panel, such as "COM3", or "virtual" to emulate it.',
-    )
-    rotation_deg: Literal[0, 90, 180, 270] = Field(
-        default=0,
-        description="How far this panel is turned clockwise, seen from the front, in degrees: 0, "
-        "90, 180 or 270.",
-    )
-
-
-class SurfaceConfig(DeviceConfig):
-    """The reconfigurable intelligent surface, and the board that sets its elements."""
-
-    driver: str = Field(
-        description='The kind of board: "controller" is this project\'s controller, and '
-        f'"open-source-ris" is the OpenSourceRIS board. {_OWN}'
-    )
-    port: str | None = Field(
-        default=None,
-        min_length=1,
-        description='The serial port of the board, such as "COM3" or "/dev/ttyACM0", or a '
-        'pyserial URL. Write "virtual" to emulate the board.',
-    )
-    panels: list[list[PanelConfig]] | None = Field(
-        default=None,
-        description="For a surface that is tiled from several boards, give this in place of port. "
-        "It is a list of rows, seen from the front, and each row is a list of panels.",
-    )
-    timeout_s: float | None = Field(default=None, gt=0, le=600, description=_SERIAL_TIMEOUT)
-    timing: Literal["auto", "clocked", "stepped"] = Field(
-        default="auto",
-        description='How patterns are changed. With "clocked", the controller changes the pattern '
-        'at every symbol, on the marker signal of the generator. With "stepped", the computer '
-        'sets a pattern and then sends a burst of symbols, which works with any board. "auto" '
-        "uses clocked timing if the devices allow it.",
-    )
-    settle_s: float = Field(
-        default=0.0,
-        ge=0,
-        le=10,
-        description="In stepped timing, how long to wait between setting a pattern and "
-        "transmitting, in seconds.",
-    )
-    options: dict[str, Any] | None = Field(
-        default=None, description=f"{_OPTIONS} The controller takes baud_rate, for example."
-    )
-
-    @property
-    def grid(self) -> list[list[PanelConfig]]:
-        """The panels, row by row. A single board counts as one row of one panel."""
-        return self.panels or [[PanelConfig(port=self.port or "")]]
-
-    @model_validator(mode="after")
-    def _has_port_or_panels(self) -> Self:
-        if (self.port is None) == (self.panels is None):
-            raise ValueError("give either a port, or rows of panels")
-        if self.panels is not None:
-            if len(set(map(len, self.panels))) != 1 or not self.panels[0]:
-                raise ValueError("every row of panels must be equally long")
-            if self.driver == "controller":
-                raise ValueError("controllers cannot be tiled; give one port")
-        return self
-
-
-class VisaConfig(DeviceConfig):
-    """The keys that all instruments with a VISA address share."""
-
-    driver: str
-    resource: str = Field(
-        min_length=1,
-        description="The VISA address of the instrument, such as "
-        '"TCPIP::192.0.2.10::5025::SOCKET" or "TCPIP::192.0.2.10::INSTR". Write "virtual" to '
-        "emulate the instrument.",
-    )
-    visa_library: str = Field(
-        default="@py",
-        description='The VISA library that opens the address. "@py" is pyvisa-py, which is '
-        'installed with the testbed. "@ivi" is a library that you installed from an instrument '
-        "maker.",
-    )
-    timeout_s: float = Field(default=10.0, gt=0, le=600, description=_TIMEOUT)
-    options: dict[str, Any] | None = Field(default=None, description=_OPTIONS)
-
-    @field_validator("options")
-    @classmethod
-    def _repeats_no_key(cls, value: dict[str, Any] | None) -> dict[str, Any] | None:
-        for key in ("visa_library", "timeout_s"):
-            if key in (value or {}):
-                raise ValueError(f"{key} is a key of its own; write it beside driver")
-        return value
-
-    @model_validator(mode="after")
-    def _is_more_than_a_host(self) -> Self:
-        ours = any(self.driver in drivers for drivers in BUILT_IN.values())
-        if ours and (bare := re.fullmatch(r"(\d+(?:\.\d+){3})(?::(\d+))?", self.resource)):
-            raise ValueError(
-                "an IP address alone is not a VISA address; "
-                f'write resource = "TCPIP::{bare[1]}::{bare[2] or 5025}::SOCKET"'
-            )
-        return self
-
-
-class GeneratorConfig(VisaConfig):
-    """The vector signal generator, which is the transmitter."""
-
-    driver: str = Field(
-        description='The family of the generator: "keysight-mxg" for a Keysight MXG or EXG, or '
-        f'"rs-smw" for a Rohde & Schwarz SMW or SMBV. {_OWN}'
-    )
-
-
-class AnalyserConfig(VisaConfig):
-    """The signal analyser, which is the receiver and records IQ samples."""
-
-    driver: str = Field(
-        description='The family of the analyser: "keysight-xseries" for the Keysight X-Series, or '
-        f'"rs-fsw" for a Rohde & Schwarz FSW or FSV. {_OWN}'
-    )
-    max_level_dbm: float = Field(
-        default=-20.0,
-        ge=-80,
-        le=30,
-        description="The input range of the analyser at the start, in dBm: the highest level that "
-        "it takes without overload. The testbed then adjusts the range to the signal.",
-    )
-    shared_reference: bool = Field(
-        default=True,
-        description="If true, the analyser must be locked to the generator's 10 MHz reference, "
-        "and a run stops if it is not. Set it to false if there is no such cable.",
-    )
-    triggered: bool = Field(
-        default=True,
-        description="If true, the generator's marker output starts each recording. Set it to "
-        "false if no cable joins that output to the analyser's trigger input.",
-    )
-
-
-class SupplyConfig(VisaConfig):
-    """The power supply of the amplifiers. Leave it out if the testbed is not to switch one."""
-
-    driver: str = Field(
-        description='The family of the supply: "keysight-e36300" for the Keysight E36300 series, '
-        f'or "rs-hmp" for a Rohde & Schwarz HMP. {_OWN}'
-    )
-    channel: int = Field(
-        ge=1,
-        le=4,
-        description="The output channel that feeds the amplifiers, counted from 1. The other "
-        "channels are never switched.",
-    )
-    volts: float = Field(gt=0, le=64, description="The voltage of that channel, in volts.")
-    amps: float = Field(gt=0, le=20, description="The current limit of that channel, in amperes.")
 
 
 class AmplifiersConfig(DeviceConfig):
@@ -197,7 +39,8 @@ class AmplifiersConfig(DeviceConfig):
     driver: str = Field(
         description='What switches the amplifiers. "controller" uses the enable lines of the '
         'controller of the surface, and "numato" a Numato GPIO module. "supply" switches all of '
-        f'them together with their power supply. "none" means that there are no amplifiers. {_OWN}'
+        'them together with their power supply. "none" means that there are no amplifiers. '
+        f"{OWN_DRIVER_HELP}"
     )
     port: str | None = Field(
         default=None,
@@ -215,8 +58,8 @@ class AmplifiersConfig(DeviceConfig):
         default=None,
         description="How many GPIO ports the Numato module has. If it is left out, 32 are assumed.",
     )
-    timeout_s: float | None = Field(default=None, gt=0, le=600, description=_SERIAL_TIMEOUT)
-    options: dict[str, Any] | None = Field(default=None, description=_OPTIONS)
+    timeout_s: float | None = Field(default=None, gt=0, le=600, description=SERIAL_TIMEOUT_HELP)
+    options: dict[str, Any] | None = Field(default=None, description=OPTIONS_HELP)
     supply: SupplyConfig | None = None
 
     @property
@@ -252,17 +95,31 @@ class Limits(Section):
     A campaign that would break one is refused before anything is switched on.
     """
 
-    generator_dbm: float = Field(
+    generator_dbm: float | None = Field(
+        default=None,
         description="The highest mean transmit power that a sweep or a calibration may use, in "
-        "dBm. The peaks are 1.6 dB higher with the default pulse."
+        "dBm. The peaks are 1.6 dB higher with the default pulse. A signal generator needs this "
+        "limit, and a software radio can keep it only if its full scale was measured.",
     )
     amplifiers_on: int = Field(
         ge=0,
         description="The largest number of amplifiers that may be on at once. Calibrating an "
         "active surface switches all of them on.",
     )
-    analyser_dbm: float = Field(
-        description="The highest peak level that may reach the analyser, in dBm."
+    analyser_dbm: float | None = Field(
+        default=None,
+        description="The highest peak level that may reach the analyser, in dBm. A signal analyser "
+        "needs this limit, and a software radio can keep it only if its full scale was measured.",
+    )
+    tx_gain_db: float | None = Field(
+        default=None,
+        description="The highest transmit gain of a software radio, in dB, which such a radio "
+        "needs. Choose it so that a full-scale signal is legal and cannot harm the receiver.",
+    )
+    rx_gain_db: float | None = Field(
+        default=None,
+        description="The highest receive gain of a software radio, in dB, which such a radio "
+        "needs.",
     )
     frequency_hz: list[float] = Field(
         min_length=2,
@@ -293,8 +150,9 @@ class BenchConfig(Section):
 
     surface: SurfaceConfig
     amplifiers: AmplifiersConfig = AmplifiersConfig(driver="none")
-    generator: GeneratorConfig
-    analyser: AnalyserConfig
+    generator: GeneratorConfig | None = None
+    analyser: AnalyserConfig | None = None
+    radio: RadioConfig | None = None
     limits: Limits | None = None
     virtual: VirtualSettings | None = Field(
         default=None,
@@ -303,13 +161,52 @@ class BenchConfig(Section):
     )
 
     @property
-    def devices(self) -> dict[str, SurfaceConfig | AmplifiersConfig | VisaConfig]:
+    def devices(self) -> dict[str, SurfaceConfig | AmplifiersConfig | VisaConfig | RadioConfig]:
         """The settings of each device, by its role, such as `generator`."""
-        supply = self.amplifiers.supply
-        roles = ("surface", "amplifiers", "generator", "analyser")
-        return {role: getattr(self, role) for role in roles} | (
-            {"supply": supply} if supply else {}
-        )
+        roles = ("surface", "amplifiers", "generator", "analyser", "radio")
+        found = {role: getattr(self, role) for role in roles} | {"supply": self.amplifiers.supply}
+        return {role: device for role, device in found.items() if device}
+
+    @property
+    def transmitter(self) -> GeneratorConfig:
+        """The settings of the generator, or of the radio in that role."""
+        return self.generator or self._radio.as_generator
+
+    @property
+    def receiver(self) -> AnalyserConfig:
+        """The settings of the analyser, or of the radio in that role."""
+        return self.analyser or self._radio.as_analyser
+
+    @property
+    def _radio(self) -> RadioConfig:
+        if self.radio is None:
+            raise InputError("this needs a [radio], or a [generator] and an [analyser]")
+        return self.radio
+
+    @property
+    def one_radio(self) -> bool:
+        """Whether a single radio both transmits and receives, so that both share its crystal."""
+        return bool(self.radio and not (self.generator or self.analyser))
+
+    @property
+    def levels(self) -> Levels:
+        """The units in which this bench transmits and receives."""
+        ends = {"transmit": self.transmitter, "receive": self.receiver}
+        units, chain = [], []
+        for direction, end in ends.items():
+            units.append(RELATIVE if end.is_radio and end.full_scale_dbm is None else ABSOLUTE)
+            if end.is_radio:
+                scale = (
+                    "" if end.full_scale_dbm is None else f", full scale {end.full_scale_dbm:g} dBm"
+                )
+                chain.append(f"{Path(end.driver).name} {direction} gain {end.gain_db:g} dB{scale}")
+        return Levels(units[0], units[1], "; ".join(chain))
+
+    def gain_key(self, role: str) -> str:
+        """Return the key that holds the gain of the radio that is "generator" or "analyser"."""
+        if getattr(self, role):
+            return f"{role}.gain_db"
+        return "radio.tx_gain_db" if role == "generator" else "radio.rx_gain_db"
 
     @property
     def addresses(self) -> list[str]:
@@ -321,13 +218,28 @@ class BenchConfig(Section):
         found = [("surface", panel.port) for row in self.surface.grid for panel in row]
         found += [("amplifiers", self.amplifiers.port)] if self.amplifiers.port else []
         return found + [
-            (r, d.resource) for r, d in self.devices.items() if isinstance(d, VisaConfig)
+            (r, d.resource)
+            for r, d in self.devices.items()
+            if isinstance(d, VisaConfig | RadioConfig)
         ]
 
     @property
     def emulated(self) -> bool:
         """Whether the addresses are `virtual`, so that the testbed starts emulators itself."""
         return VIRTUAL in self.addresses
+
+    @model_validator(mode="after")
+    def _can_transmit_and_receive(self) -> Self:
+        if self.radio and self.generator and self.analyser:
+            raise ValueError(
+                "[radio] has no role beside a [generator] and an [analyser]; remove one"
+            )
+        for role, key in (("generator", "tx_gain_db"), ("analyser", "rx_gain_db")):
+            if not getattr(self, role) and not self.radio:
+                raise ValueError(f"{role} is missing; give that section, or a [radio]")
+            if not getattr(self, role) and getattr(self.radio, key) is None:
+                raise ValueError(f"radio.{key} is missing")
+        return self
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -339,10 +251,11 @@ class BenchConfig(Section):
                 'make every address "virtual", or none'
             )
         for (role, address), (second, same) in combinations(self._roles_and_addresses, 2):
-            # One device may fill two roles, but no built-in driver is for such a device.
+            # A lab's own device may be named in two roles. Ours have [radio] for that.
             ours = all(is_built_in(each, self.devices[each].driver) for each in (role, second))
             if address == same != VIRTUAL and (ours or role == second):
-                raise ValueError(f"two devices have the address {address}")
+                hint = "; describe one radio under [radio]" * (self.devices[role].driver in RADIOS)
+                raise ValueError(f"two devices have the address {address}{hint}")
         if self.virtual is not None and not self.emulated:
             raise ValueError(
                 '[virtual] has no effect unless the addresses are "virtual"; remove it'
@@ -355,14 +268,18 @@ class BenchConfig(Section):
         return self
 
 
-# The limits of a virtual bench that states none. They are wide, since nothing can be damaged.
-VIRTUAL_LIMITS = Limits(
-    generator_dbm=30.0,
-    amplifiers_on=4096,
-    analyser_dbm=30.0,
-    frequency_hz=[1e6, 6e9],
-    least_path_loss_db=10.0,
-)
+def virtual_limits(config: BenchConfig) -> Limits:
+    """Return wide limits for a virtual bench that states none, since nothing can be damaged."""
+    sends, hears = config.transmitter, config.receiver
+    return Limits(
+        generator_dbm=None if sends.is_radio else 30.0,
+        amplifiers_on=4096,
+        analyser_dbm=None if hears.is_radio else 30.0,
+        tx_gain_db=sends.gain_db,
+        rx_gain_db=hears.gain_db,
+        frequency_hz=[1e6, 6e9],
+        least_path_loss_db=10.0,
+    )
 
 
 def virtual_bench(scene: VirtualSettings | None = None) -> BenchConfig:

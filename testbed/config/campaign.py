@@ -446,7 +446,7 @@ def load_campaign(path: str | Path | None = None) -> Campaign:
     if path is None:
         return Campaign(name="built-in", calibration=CalibrationSettings(power_dbm=10.0))
     values = toml_io.read(Path(path))
-    if set(map(str.lower, values)) >= {"surface", "generator"}:
+    if "surface" in map(str.lower, values):
         raise InputError(f"{path} is a bench file, not a campaign: give it as --bench {path}")
     campaign = toml_io.check(Campaign, values, str(path))
     folder = Path(path).resolve().parent

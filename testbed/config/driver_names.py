@@ -1,5 +1,10 @@
 """The drivers that come with the testbed, by the names that a bench file gives them."""
 
+RADIOS = {
+    "usrp": "drivers.usrp:Usrp",
+    "pluto": "drivers.pluto:Pluto",
+    "gnuradio": "drivers.gnuradio:GnuRadio",
+}
 BUILT_IN = {
     "surface": {
         "controller": "drivers.controller:ControllerSurface",
@@ -9,11 +14,14 @@ BUILT_IN = {
     "generator": {
         "keysight-mxg": "drivers.keysight_mxg:KeysightMxg",
         "rs-smw": "drivers.rs_smw:RsSmw",
+        **RADIOS,
     },
     "analyser": {
         "keysight-xseries": "drivers.keysight_xseries:KeysightXSeries",
         "rs-fsw": "drivers.rs_fsw:RsFsw",
+        **RADIOS,
     },
+    "radio": RADIOS,
     "supply": {
         "keysight-e36300": "drivers.keysight_e36300:KeysightE36300",
         "rs-hmp": "drivers.rs_hmp:RsHmp",

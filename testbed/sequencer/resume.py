@@ -12,9 +12,10 @@ from testbed.bench.connect import BenchLike, config_of
 from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_usable
 from testbed.config import toml_io
-from testbed.config.bench import BenchConfig, VisaConfig
+from testbed.config.bench import BenchConfig
 from testbed.config.campaign import stored_campaign
 from testbed.config.driver_names import is_built_in
+from testbed.config.instruments import RadioConfig, VisaConfig
 from testbed.control import Control
 from testbed.errors import FileError, InputError
 from testbed.events import BlockDone, Connected, Event, Listener, Started, broadcast
@@ -109,10 +110,9 @@ def _recorded_bench(header: Header, path: Path) -> BenchConfig:
     config = toml_io.parse(BenchConfig, header.bench_toml, f"the bench in {path}")
     # A capture may come from anyone, so it never chooses code to load.
     for role, device in config.devices.items():
-        if not is_built_in(role, device.driver) or (
-            isinstance(device, VisaConfig)
-            and (device.visa_library not in ("@py", "@ivi") or device.options)
-        ):
+        own_visa = isinstance(device, VisaConfig) and device.visa_library not in ("@py", "@ivi")
+        options = isinstance(device, VisaConfig | RadioConfig) and device.options
+        if not is_built_in(role, device.driver) or own_visa or options:
             raise InputError(
                 f"{path} was made with a lab's own driver or options for the {role}; "
                 "name the bench with --bench"

@@ -30,6 +30,7 @@ _KERNEL = np.sinc(_OFFSETS) * np.i0(7 * np.sqrt(1 - (2 * _OFFSETS / _TAPS) ** 2)
 _KERNEL = (_KERNEL / _KERNEL.sum(axis=1, keepdims=True)).astype(np.complex64)
 _CHUNK = 2048  # Samples interpolated at a time, so that the work fits in the processor's cache.
 _PHASE_NOISE_CORNER_HZ = 1e3
+_STRETCH, _STRETCH_RATE_HZ = 250_000, 10e3
 
 
 @dataclass
@@ -62,6 +63,39 @@ class History:
     """The amplifiers that have power, and whose enable lines outside the board are on."""
     emissions: list[Emission] = field(default_factory=list)
 
+    def since(self, time_s: float) -> "History":
+        """Return a copy without what had ended by that time."""
+        latch = sum(each <= time_s for each in self.latch_times_s) - 1
+        power = sum(each <= time_s for each in self.power_times_s) - 1
+        return History(
+            [-math.inf, *self.latch_times_s[latch + 1 :]],
+            self.patterns[latch:],
+            [-math.inf, *self.power_times_s[power + 1 :]],
+            self.powered[power:],
+            [each for each in self.emissions if each.stop_s > max(time_s, each.start_s)],
+        )
+
+
+class Oscillator:
+    """The carrier's phase noise at any time, for a stream that is rendered piece by piece.
+
+    One long stretch is drawn and then repeated. Its ends are made to meet.
+    """
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self.seed = int(rng.integers(2**32))
+        self._drawn: tuple[VirtualSettings, NDArray[np.float64]] | None = None
+
+    def phase(self, times_s: NDArray[np.float64], settings: VirtualSettings) -> NDArray[np.float64]:
+        if self._drawn is None or self._drawn[0] is not settings:
+            window = Window(0.0, _STRETCH_RATE_HZ, _STRETCH + 1, 0.0)
+            drawn = _phase_noise(window, settings, self._rng)
+            self._drawn = settings, drawn - np.linspace(0, drawn[-1] - drawn[0], len(drawn))
+        position = times_s * _STRETCH_RATE_HZ
+        knots = np.arange(math.floor(position[0]), math.floor(position[-1]) + 2)
+        return np.asarray(np.interp(position, knots, self._drawn[1][knots % _STRETCH]))
+
 
 @dataclass(frozen=True)
 class Window:
@@ -73,6 +107,15 @@ class Window:
     frequency_hz: float
     full_scale: float = math.inf
     """The largest amplitude that the converter takes, in √mW."""
+    oscillator: Oscillator | None = None
+    """Given for a piece of a stream, which began at `start_s` with the sample 0."""
+    first_sample: int = 0
+
+
+def sample_step_s(rate_hz: float, settings: VirtualSettings) -> float:
+    """Return the analyser's time from one sample to the next, by the generator's clock."""
+    slow_ppm = settings.clock_offset_ppm - settings.reference_error_ppm
+    return 1 / (rate_hz * (1 + 1e-6 * slow_ppm))
 
 
 def render(
@@ -83,17 +126,17 @@ def render(
     rng: np.random.Generator,
 ) -> NDArray[np.complex64]:
     """Return the recording in √mW, as it leaves the analyser's converter."""
-    slow_ppm = settings.clock_offset_ppm - settings.reference_error_ppm
-    step_s = 1 / (window.rate_hz * (1 + 1e-6 * slow_ppm))
-    first_s = window.start_s - settings.delay_s - rng.normal(0, settings.jitter_s)
-    times_s = first_s + step_s * np.arange(window.samples)
+    stream, first_s = window.oscillator, window.start_s - settings.delay_s
+    first_s -= 0.0 if stream else rng.normal(0, settings.jitter_s)
+    numbers = np.arange(window.first_sample, window.first_sample + window.samples)
+    times_s = first_s + sample_step_s(window.rate_hz, settings) * numbers
     changes_s, fields, noise_mw_hz = _surface(history, scene)
     # How many samples follow each change. There are far fewer changes than samples to search for.
     counts = np.diff(np.searchsorted(times_s, changes_s), append=window.samples)
 
     noise = rng.standard_normal(2 * window.samples, dtype=np.float32).view(np.complex64)
     noise *= np.sqrt(noise_mw_hz * window.rate_hz / 2).astype(np.float32).repeat(counts)
-    phase = _phase_noise(window, settings, rng)
+    phase = stream.phase(times_s, settings) if stream else _phase_noise(window, settings, rng)
     excess = _still_to_settle(changes_s, fields, settings.settle_s).astype(np.complex64)
     change = np.arange(len(counts), dtype=np.int32).repeat(counts)
     offset_hz = 0.0
@@ -120,7 +163,8 @@ def render(
             noise[during] += extra * sent / np.abs(sent).max()
     spur_hz = offset_hz + settings.spur_offset_hz
     if settings.spur_dbm is not None and abs(spur_hz) < window.rate_hz / 2:
-        noise += interferers.spur(times_s, spur_hz, settings.spur_dbm, rng)
+        spur_rng = np.random.default_rng(stream.seed) if stream else rng
+        noise += interferers.spur(times_s, spur_hz, settings.spur_dbm, spur_rng)
     if settings.wifi_dbm_hz is not None:
         sample_mw = from_db(settings.wifi_dbm_hz) * window.rate_hz
         noise += interferers.wifi(
@@ -197,6 +241,8 @@ def _samples_during(emission: Emission, times_s: NDArray[np.float64]) -> slice:
 
 def _interpolate(emission: Emission, times_s: NDArray[np.float64]) -> NDArray[np.complex64]:
     """Return the band-limited waveform at times that lie between its samples."""
+    if len(emission.samples) == 1:
+        return emission.samples.repeat(len(times_s))
     edges = (_TAPS // 2 - 1, _TAPS // 2 + 1)
     padded = np.pad(emission.samples, edges, "wrap" if emission.repeats else "constant")
     position = (times_s - emission.origin_s) * emission.rate_hz

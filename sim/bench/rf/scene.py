@@ -110,6 +110,10 @@ class Scene:
             coupled[row] = reflection * solve_banded((width, width), bands, self._incident)
         return np.asarray(coupled / self._incident)
 
+    def add_static_path(self, field: float) -> None:
+        """Add a path that avoids the surface, such as the leakage inside one radio."""
+        self._static += field * self.generator_phasors[0] * self.analyser_phasors[0]
+
     def shift_phases(self, phases_rad: NDArray[np.float64]) -> None:
         """Shift the phase of each element's path, as moving an antenna would."""
         self._paths = self._paths * np.exp(1j * phases_rad)

@@ -67,7 +67,7 @@ class SignalPath:
         self._recording: ArmedRecording | None = None
         self._edge_s: float | None = None
         self._late: deque[bytes] = deque()
-        self._played = False
+        self._played = self._streaming = False
 
     @property
     def now_s(self) -> float:
@@ -87,7 +87,13 @@ class SignalPath:
 
     @property
     def is_recording(self) -> bool:
-        return self._recording is not None and self._recording.start_s is not None
+        recording = self._recording
+        return self._streaming or (recording is not None and recording.start_s is not None)
+
+    def sleep_until(self, time_s: float) -> None:
+        """Wait for that time, or until the bench closes. The caller must not hold `lock`."""
+        while not self.closed and (left_s := time_s - self.now_s) > 0:
+            time.sleep(min(left_s, 0.05))
 
     def switch(self, name: str, on: bool) -> None:
         """Note the state of an output, so that tests can see the order of switching."""
@@ -124,8 +130,8 @@ class SignalPath:
         self._trim_history()
         since_s = self.now_s if since_s is None else since_s
         emissions = self._history.emissions
-        if emissions:
-            emissions[-1].stop_s = min(emissions[-1].stop_s, since_s)
+        for each in emissions:
+            each.stop_s = min(each.stop_s, since_s)
         if emission:
             emissions.append(replace(emission, start_s=since_s))
 
@@ -158,6 +164,18 @@ class SignalPath:
         """Begin to log for a recording or, with None, drop the one under way."""
         self._history = self._present_state()
         self._recording, self._played = recording, False
+
+    def stream_from(self, time_s: float | None) -> History:
+        """Keep the log from `time_s` on, for a radio's stream, and return a copy. None ends it."""
+        self._streaming = time_s is not None
+        if time_s is not None:
+            # Marker edges are logged ahead of their time, so a later entry may be an earlier one.
+            log = self._history
+            order = np.argsort(log.latch_times_s, kind="stable").tolist()
+            log.latch_times_s = [log.latch_times_s[k] for k in order]
+            log.patterns = [log.patterns[k] for k in order]
+            self._history = log.since(min(time_s, self.now_s))
+        return self._history.since(-math.inf)
 
     def recorded(self, recording: ArmedRecording) -> NDArray[np.complex64] | None:
         """Return a recording's samples, or None until it has been triggered and has ended."""
@@ -194,11 +212,10 @@ class SignalPath:
 
     def _trim_history(self) -> None:
         """Drop the log, except for the present state, unless a recording is under way."""
-        if self._recording is None:
+        if self._recording is None and not self._streaming:
             self._history = self._present_state()
 
     def _present_state(self) -> History:
         past = self._history
-        return History(
-            [-math.inf], past.patterns[-1:], [-math.inf], past.powered[-1:], past.emissions[-1:]
-        )
+        emissions = [each for each in past.emissions if each.stop_s > self.now_s]
+        return History([-math.inf], past.patterns[-1:], [-math.inf], past.powered[-1:], emissions)

@@ -1,6 +1,6 @@
 """Notice that a recording has lost samples, or holds zeros in their place.
 
-Either happens, with no error message, when a host cannot keep up with its radio. Four tests look
+Either happens, with no error message, when a host cannot keep up with its radio. Five tests look
 for the traces. They use no payload, and they allow for noise and for bursts of interference.
 
 - `check_filled` finds zeros. If a sample repeats by chance with probability q, then L repeats in a
@@ -9,6 +9,8 @@ for the traces. They use no payload, and they allow for noise and for bursts of 
   clock with that under the best single step.
 - `check_jump` finds a step in phase or level. The difference d between the means of two adjacent
   groups of pilots is Gaussian, so Prob(|d|² > k·E|d|²) = exp(−k).
+- `check_bursts` finds a step in phase between bursts. A gap in the silence between them leaves no
+  other trace, and turns the carrier by the frequency at which the radio is tuned off centre.
 - `check_runs` finds a gap inside a run of known symbols. With u = y·x*, the coherent power |mean
   u|² of a group is near mean |u|² for the right symbols, and far below it for others.
 
@@ -31,6 +33,8 @@ _FALSE_ALARM = 1e-4
 _BEYOND_NOISE = 25.0
 # A jump must also exceed this share of the pilots' amplitude, which is about 11° of phase.
 _LEAST_JUMP = 0.2
+# Between bursts, where an oscillator has longer to wander, it must exceed this many radians.
+_LEAST_BURST_JUMP = 0.5
 
 
 class SamplesLost(Exception):
@@ -92,6 +96,29 @@ def check_jump(unmodulated: NDArray[np.complex64]) -> None:
     jumps = np.abs(means[_GROUP:] - means[:-_GROUP]) ** 2
     usual, level = row_median(jumps)[0] / np.log(2), row_median(np.abs(means))[0]
     if jumps.max() > max(_BEYOND_NOISE * usual, (_LEAST_JUMP * level) ** 2):
+        raise SamplesLost
+
+
+def check_bursts(unmodulated: NDArray[np.complex64], starts: NDArray[np.float64]) -> None:
+    """Raise `SamplesLost` if the phase jumps from one pilot burst to the next.
+
+    `unmodulated` has y·x* for one burst in each row, and `starts` are their times. The phase that
+    is due follows from the frequency inside the bursts, which no gap between them can change. With
+    many bursts, the median of the steps gives that frequency more exactly.
+    """
+    half, apart = unmodulated.shape[1] // 2, np.diff(starts)
+    halves = limited(unmodulated)[:, : 2 * half].reshape(-1, 2, half)
+    means, variance = halves.mean(axis=2), float(halves.var(axis=2).mean())
+    slope = np.angle(np.vdot(means[:, 0], means[:, 1])) / half
+    # The variance of the phase of one half's mean, which is twice that of a whole burst.
+    spread = variance / half / (2 * float(np.mean(np.abs(means) ** 2)) + 1e-30)
+    unsure = np.sqrt(2 * spread / len(means)) / half * apart
+    whole = means.sum(axis=1)
+    steps = np.angle(whole[1:] * whole[:-1].conj() * np.exp(-1j * slope * apart))
+    if len(steps) >= _GROUP and unsure.max() < _LEAST_BURST_JUMP:
+        steps = steps - np.median(steps / apart) * apart
+        unsure = np.full(len(steps), 1.5 * np.median(np.abs(steps)))
+    if (np.abs(steps) > _LEAST_BURST_JUMP + 4 * np.sqrt(unsure**2 + spread)).any():
         raise SamplesLost
 
 

@@ -86,7 +86,11 @@ def find(
 
 
 def find_each(
-    matched: MatchedFilter, known: NDArray[np.complex64], windows: Real, frequency: float
+    matched: MatchedFilter,
+    known: NDArray[np.complex64],
+    windows: Real,
+    frequency: float,
+    false_alarm: float = _FALSE_ALARM_IN_A_WINDOW,
 ) -> Real:
     """Find `known` once in each window, at a known frequency. This is much quicker than `find`.
 
@@ -102,7 +106,7 @@ def find_each(
         starts[index] = times[np.unravel_index(np.argmax(strength), strength.shape)]
         tried[index] = strength.size
     starts = _refine(matched, known, starts, frequency)
-    found = _is_significant(matched, known, starts, frequency, _FALSE_ALARM_IN_A_WINDOW / tried)
+    found = _is_significant(matched, known, starts, frequency, false_alarm / tried)
     return np.where(found, starts, np.nan)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from drivers.protocols import Recording
 from testbed.config.campaign import Signal
 from testbed.radio.estimators import gaps
+from testbed.radio.estimators.matched_filter import MatchedFilter
 from testbed.radio.estimators.sync import find, find_each
 from testbed.radio.receivers.clocked import SEARCH_SYMBOLS, is_usable, prepared
 from testbed.radio.receivers.demodulator import demodulate
@@ -18,18 +19,24 @@ from testbed.radio.transmit.bursts import Bursts
 from testbed.radio.transmit.frame import Frame, SlotKind
 
 
+class BurstLate(gaps.SamplesLost):
+    """A burst was found outside its window, so it may have met another pattern than its own."""
+
+
 def receive_bursts(
     recording: Recording,
     bursts: Bursts,
     windows_s: NDArray[np.float64],
     signal: Signal,
     lead_s: float = 0.0,
+    streamed: bool = False,
 ) -> Reception | None:
     """Find and demodulate the bursts of one recording.
 
     `windows_s` holds the earliest and latest start of each step's burst, shape (steps, 2). Its
     first row counts from the recording's start, and that burst may be up to `lead_s` later. The
-    other rows count from the first burst.
+    other rows count from the first burst, unless the recording was `streamed` from a radio, whose
+    sample time dates them all.
 
     Returns None if a burst is missing, and raises `SamplesLost` if there is a gap. When all symbols
     are known, as in a calibration, a pattern may be too weak to find, and then reads as 0.
@@ -45,11 +52,15 @@ def receive_bursts(
 
     first = find(matched, known, windows[0, 0], windows[0, 1] + lead_s * rate_hz)
     if first is None:
+        if streamed and find(matched, known, windows[0, 1], windows[1, 1]):
+            raise BurstLate
         return None
-    windows += first.start - sought[0]
+    windows += 0 if streamed else first.start - sought[0]
     windows[0] = first.start - 1, first.start + 1
     starts = find_each(matched, known, windows, first.frequency) - sought[0]
     found = np.isfinite(starts)
+    if streamed and not found.all():
+        _check_none_is_late(matched, known, starts[found] + sought[0], len(burst), first.frequency)
     if windows[-1, 0] + len(burst) - SEARCH_SYMBOLS > matched.duration:
         return None
     times = starts[found, None] + np.arange(len(burst), dtype=np.float64)
@@ -70,6 +81,9 @@ def receive_bursts(
     ):
         return None
 
+    if streamed:
+        with_known = starts[is_pilot, None] + sought
+        gaps.check_bursts(matched.at(with_known, first.frequency) * known.conj(), with_known[:, 0])
     frame = _joined(bursts, found)
     demodulated = demodulate(
         matched, tones, frame, times.ravel(), first.frequency, all_known, rate_hz
@@ -90,6 +104,24 @@ def receive_bursts(
         impairments=demodulated.impairments,
         modulator=demodulated.modulator,
     )
+
+
+def _check_none_is_late(
+    matched: MatchedFilter,
+    known: NDArray[np.complex64],
+    starts: NDArray[np.float64],
+    length: int,
+    frequency: float,
+) -> None:
+    """Raise `BurstLate` if there is a burst between those that were found at `starts`.
+
+    One that is only weak is not found here either, so the two causes can be told apart.
+    """
+    ends = np.append(starts[1:], matched.duration + length - len(known))
+    between = np.column_stack([starts + length - 2, ends - length + 2])
+    between = between[between[:, 0] < between[:, 1]]
+    if len(between) and np.isfinite(find_each(matched, known, between, frequency, 1e-7)).any():
+        raise BurstLate
 
 
 def windows_from(pilots: NDArray[np.void], bursts: Bursts, signal: Signal) -> NDArray[np.float64]:

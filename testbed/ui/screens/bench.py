@@ -153,5 +153,5 @@ def _roles(config: BenchConfig) -> dict[str, tuple[str, str]]:
     if amplifiers.driver != "none":
         supply_address = supply.resource if supply and amplifiers.driver == "supply" else None
         roles["amplifiers"] = (amplifiers.driver, amplifiers.port or supply_address or ports)
-    instruments = {"supply": supply, "generator": config.generator, "analyser": config.analyser}
+    instruments = {"supply": supply, "generator": config.transmitter, "analyser": config.receiver}
     return roles | {role: (it.driver, it.resource) for role, it in instruments.items() if it}

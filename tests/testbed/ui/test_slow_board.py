@@ -3,14 +3,15 @@ from pathlib import Path
 import pytest
 
 import testbed
-from testbed.config.bench import VIRTUAL_LIMITS
+from testbed.config.bench import virtual_limits
 
 pytestmark = pytest.mark.slow
 
 
 def test_a_refused_run_keeps_its_calibration_for_the_next(open_app, campaign):
     scene = {"rows": 4, "columns": 8, "noise_dbm_hz": -135, "max_rate_hz": 2230}
-    limits = VIRTUAL_LIMITS.model_dump() | {"analyser_dbm": -55, "least_path_loss_db": 100}
+    limits = virtual_limits(testbed.load_bench()).model_dump()
+    limits |= {"analyser_dbm": -55, "least_path_loss_db": 100}
     bench = testbed.changed(testbed.load_bench(), {"virtual": scene, "limits": limits})
 
     async def script(user):

@@ -1,0 +1,213 @@
+"""The two RF ports of an emulated software radio: converters, mixers and their defects.
+
+Samples have a full scale of 1 in each of I and Q. Times are those of `SignalPath.now_s`. The sizes
+of the defects are illustrative, and typical of a direct-conversion radio that has tuned itself.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim.bench.rf.render import Emission, Oscillator, Window, render, sample_step_s
+from sim.bench.rf.signal_path import SignalPath
+from sim.common.units import from_db
+
+Samples = NDArray[np.complex64]
+
+_BITS = 12
+# Against full scale: the carrier that leaks from the transmitter, and the receiver's DC offset.
+_LEAKAGE_DBFS, _DC_DBFS = -55.0, -40.0
+# Against the signal, for both ports.
+_IMAGE_DB = -40.0
+# What reaches the receiver of the same radio without leaving the box.
+_ISOLATION_DB = 65.0
+# This much of a stream counts as one recording, for the chance of a fault.
+_FAULT_SPAN_S = 0.25
+
+
+class TransmitPort:
+    """The transmitter. One that is not `wired` has no antenna, and sends nothing."""
+
+    def __init__(self, signal_path: SignalPath, wired: bool) -> None:
+        self._signal_path, self._wired = signal_path, wired
+        self._frequency_hz, self._amplitude = 0.0, 0.0
+        self._playing: list[Emission] = []
+        image, leakage = signal_path.scene.generator_phasors
+        self._image = np.complex64(from_db(_IMAGE_DB / 2) * image)
+        self._leakage = np.full(1, from_db(_LEAKAGE_DBFS / 2) * leakage, np.complex64)
+
+    @property
+    def busy_until_s(self) -> float:
+        """When all that has been handed to `play` will have been sent."""
+        return max((_end_s(each) for each in self._playing), default=-math.inf)
+
+    def set(self, frequency_hz: float, full_scale_dbm: float, on: bool) -> None:
+        """Set the carrier, and the output power of a full-scale tone.
+
+        `on` says whether that counts as transmitting. The carrier leaks at any finite power.
+        """
+        with self._signal_path.lock:
+            self._frequency_hz, self._amplitude = frequency_hz, from_db(full_scale_dbm / 2)
+            if self._wired:
+                self._signal_path.switch("rf", on)
+            self._update()
+
+    def play(
+        self, samples: Samples, rate_hz: float, at_s: float | None = None, repeats: bool = False
+    ) -> float:
+        """Send samples at `at_s`, or else after those that wait already. Return their start."""
+        with self._signal_path.lock:
+            if at_s is None:
+                soonest_s = self._signal_path.play(np.zeros(0)) if self._wired else 0.0
+                at_s = max(soonest_s, self.busy_until_s)
+            samples = _rounded(samples)
+            samples = samples + self._image * samples.conj() + self._leakage
+            if self._playing and math.isclose(at_s, self.busy_until_s, abs_tol=0.1 / rate_hz):
+                # One piece, so that the interpolation has no seam.
+                last = self._playing.pop()
+                done = max(int((self._signal_path.now_s - last.origin_s) * rate_hz) - 16, 0)
+                samples = np.concatenate([last.samples[done:], samples])
+                origin_s = last.origin_s + done / rate_hz
+            else:
+                origin_s = at_s
+            self._playing.append(Emission(samples, rate_hz, 0.0, repeats, origin_s))
+            self._update()
+            return at_s
+
+    def stop(self) -> None:
+        """Drop all that is being sent or waits to be. The carrier goes on leaking."""
+        with self._signal_path.lock:
+            self._playing = []
+            self._update()
+
+    def _update(self) -> None:
+        path, now_s = self._signal_path, self._signal_path.now_s
+        self._playing = [each for each in self._playing if _end_s(each) > now_s]
+        if not self._wired:
+            return
+        if not self._amplitude:
+            path.emit(None)
+            return
+
+        def emit(baseband: Emission, since_s: float) -> None:
+            samples = baseband.samples * np.float32(self._amplitude)
+            path.emit(replace(baseband, samples=samples, frequency_hz=self._frequency_hz), since_s)
+
+        idle = Emission(self._leakage, 1.0, 0.0, True, -math.inf)
+        emit(idle, now_s)
+        for each in self._playing:
+            emit(each, max(each.origin_s, now_s))
+            if not each.repeats:
+                emit(idle, _end_s(each))
+
+
+@dataclass(frozen=True)
+class StreamPiece:
+    """Samples of a stream. `lost` is how many the fault `gap` has dropped just before them."""
+
+    samples: Samples
+    lost: int
+
+
+class ReceivePort:
+    """The receiver, which gives one stream at a time. If it is not `wired`, it hears nothing.
+
+    Attributes:
+        position: How many samples of the stream have been taken, skipped or lost.
+    """
+
+    def __init__(self, signal_path: SignalPath, wired: bool) -> None:
+        self._signal_path, self._wired = signal_path, wired
+        self._rng = np.random.default_rng([signal_path.settings.seed, wired])
+        self._oscillator = Oscillator(self._rng)
+        self._start_s, self._rate_hz, self.position = 0.0, 1.0, 0
+        self._faults_drawn_to = 0
+        self._due: dict[str, int] = {}
+
+    def start(self, rate_hz: float, at_s: float | None = None) -> None:
+        """Begin a stream, whose first sample is taken at `at_s` or else now."""
+        with self._signal_path.lock:
+            self._start_s = self._signal_path.now_s if at_s is None else at_s
+            self._rate_hz, self.position, self._faults_drawn_to, self._due = rate_hz, 0, 0, {}
+            if self._wired:
+                self._signal_path.stream_from(self._start_s)
+
+    def stop(self) -> None:
+        if self._wired:
+            with self._signal_path.lock:
+                self._signal_path.stream_from(None)
+
+    def time_s(self, sample: int) -> float:
+        """Return when the stream's sample with that number is taken."""
+        return self._start_s + sample * sample_step_s(self._rate_hz, self._signal_path.settings)
+
+    def skip(self, count: int) -> None:
+        """Lose samples, as when every buffer is full."""
+        self.position += count
+
+    def take(self, count: int, frequency_hz: float, full_scale_dbm: float) -> StreamPiece:
+        """Return the next samples, after waiting until the last of them has been taken."""
+        path, settings = self._signal_path, self._signal_path.settings
+        due = self._faults_due(count)
+        lost = settings.gap_samples * ("gap" in due)
+        first, self.position = self.position + lost, self.position + lost + count
+        path.sleep_until(self.time_s(self.position))
+        iq = np.zeros(count, np.complex64)
+        if self._wired:
+            with path.lock:
+                history = path.stream_from(self.time_s(first) - settings.delay_s)
+            window = Window(
+                self._start_s, self._rate_hz, count, frequency_hz, from_db(full_scale_dbm / 2)
+            )
+            window = replace(window, oscillator=self._oscillator, first_sample=first)
+            iq = render(history, window, path.scene, settings, self._rng)
+        image, dc = path.scene.analyser_phasors
+        iq *= np.float32(from_db(-full_scale_dbm / 2))
+        iq += np.complex64(from_db(_IMAGE_DB / 2) * image) * iq.conj()
+        iq += np.complex64(from_db(_DC_DBFS / 2) * dc)
+        iq[: settings.gap_samples * ("zeros" in due)] = 0
+        iq[: 100 * ("overload" in due)] += 2
+        return StreamPiece(_rounded(iq), lost)
+
+    def _faults_due(self, count: int) -> list[str]:
+        """Return the faults that strike the next `count` samples."""
+        span, faults = round(_FAULT_SPAN_S * self._rate_hz), self._signal_path.faults
+        if self.position >= self._faults_drawn_to:
+            self._faults_drawn_to = self.position + span
+            for fault in ("gap", "zeros", "overload"):
+                if faults.occurs("analyser", fault):
+                    self._due.setdefault(fault, self.position + int(self._rng.integers(span)))
+        due = [fault for fault, at in self._due.items() if at < self.position + count]
+        self._due = {fault: at for fault, at in self._due.items() if fault not in due}
+        return due
+
+
+class RadioPorts:
+    """Both ports of one radio. `role` is "radio", or "generator" or "analyser" if it is only that.
+
+    In one radio, both ports run from one crystal, and some of the output leaks into the input.
+    """
+
+    def __init__(self, signal_path: SignalPath, role: str) -> None:
+        self.signal_path, self.role = signal_path, role
+        if role == "radio":
+            errors = ("reference_error_ppm", "clock_offset_ppm", "frequency_offset_hz")
+            same = {**dict.fromkeys(errors, 0.0), "oscillator_dbc_hz": None}
+            signal_path.settings = signal_path.settings.model_copy(update=same)
+            signal_path.scene.add_static_path(from_db(-_ISOLATION_DB / 2))
+        self.transmit = TransmitPort(signal_path, role != "analyser")
+        self.receive = ReceivePort(signal_path, role != "generator")
+
+
+def _end_s(emission: Emission) -> float:
+    length_s = math.inf if emission.repeats else len(emission.samples) / emission.rate_hz
+    return emission.origin_s + length_s
+
+
+def _rounded(samples: Samples) -> Samples:
+    """Round and clip I and Q as a converter does."""
+    steps = np.float32(2 ** (_BITS - 1))
+    values = np.ascontiguousarray(samples, np.complex64).view(np.float32)
+    return np.asarray(np.clip(np.rint(values * steps), -steps, steps - 1) / steps).view("c8")
