@@ -70,7 +70,11 @@ class HardwareBackend(ABC):
 
     def __init__(self, bench: Bench, campaign: Campaign, control: Control, emit: Listener) -> None:
         self.bench, self.campaign, self._control, self._emit = bench, campaign, control, emit
-        self.recorder, self._predistortion = Recorder(bench, campaign, emit), Predistortion()
+        sends = bench.config.transmitter
+        self._predistortion = Predistortion(
+            (sends.full_scale_dbm or 0.0) if sends.is_radio else None
+        )
+        self.recorder = Recorder(bench, campaign, emit)
         self.carrier_found = False
         self.calibrated_at_dbm = -math.inf
         locked = bench.config.one_radio or bench.config.receiver.shared_reference
@@ -79,7 +83,11 @@ class HardwareBackend(ABC):
         )
         self._linearity: dict[str, float] = {}
         self._linearity_tries = _LINEARITY_TRIES
-        self._cancelled, self._level_dbm = self._predistortion.wanted, math.nan
+        self._cancelled, self._power_dbm, self._level_dbm = (
+            self._predistortion.wanted(0),
+            0.0,
+            math.nan,
+        )
         self._loaded: tuple[Frame, float, int] | None = None
         self.with_retries(lambda: bench.generator.configure(campaign.frequency_hz))
         self.with_retries(self.recorder.configure)
@@ -169,7 +177,8 @@ class HardwareBackend(ABC):
         generator, power, loaded = self.bench.generator, self.bench.power, self._loaded
         if loaded and loaded[0] is frame and loaded[1:] == (power_dbm, power.generation):
             return
-        self._loaded, self._cancelled = None, self._predistortion.wanted
+        self._loaded, self._power_dbm = None, power_dbm
+        self._cancelled = self._predistortion.wanted(power_dbm)
         waveform, duty_db = modulate(frame, self.campaign.signal, *self._cancelled)
         level_dbm = round(power_dbm + duty_db, 2)
         if (limits := self.bench.config.limits) and limits.generator_dbm is not None:
@@ -191,7 +200,7 @@ class HardwareBackend(ABC):
         When `receive` is run on it later, what it finds also corrects the analyser's tuning and the
         generator's predistortion for the recordings that follow.
         """
-        recorder, cancelled = self.recorder, self._cancelled
+        recorder, cancelled, power_dbm = self.recorder, self._cancelled, self._power_dbm
         range_dbm, tuned_hz = recorder.range.level_dbm, recorder.offset_hz
         recording = recorder.fetch()
         leakage_dbc, image_db = (2 * to_db(abs(each)) if each else math.nan for each in cancelled)
@@ -209,7 +218,7 @@ class HardwareBackend(ABC):
                 return None
             offset_hz = tuned_hz + reception.frequency_offset_hz
             recorder.follow(reception.delay_s, offset_hz)
-            self._predistortion.learn(cancelled, reception.modulator)
+            self._predistortion.learn(cancelled, reception.modulator, power_dbm)
             impairments = replace(reception.impairments, **facts)
             return replace(reception, frequency_offset_hz=offset_hz, impairments=impairments)
 

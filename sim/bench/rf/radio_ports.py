@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.bench.rf.render import Emission, Oscillator, Window, render, sample_step_s
+from sim.bench.rf.render import Emission, StreamNoise, Window, render, sample_step_s
 from sim.bench.rf.signal_path import SignalPath
 from sim.common.units import from_db
 
@@ -52,43 +52,44 @@ class TransmitPort:
             self._frequency_hz, self._amplitude = frequency_hz, from_db(full_scale_dbm / 2)
             if self._wired:
                 self._signal_path.switch("rf", on)
-            self._update()
+            self._update(self._signal_path.now_s)
 
     def play(
         self, samples: Samples, rate_hz: float, at_s: float | None = None, repeats: bool = False
     ) -> float:
         """Send samples at `at_s`, or else after those that wait already. Return their start."""
+        samples = _rounded(samples)
+        samples = samples + self._image * samples.conj() + self._leakage
         with self._signal_path.lock:
+            now_s = self._signal_path.now_s
             if at_s is None:
-                soonest_s = self._signal_path.play(np.zeros(0)) if self._wired else 0.0
+                soonest_s = self._signal_path.play(np.zeros(0)) if self._wired else now_s
                 at_s = max(soonest_s, self.busy_until_s)
-            samples = _rounded(samples)
-            samples = samples + self._image * samples.conj() + self._leakage
             if self._playing and math.isclose(at_s, self.busy_until_s, abs_tol=0.1 / rate_hz):
                 # One piece, so that the interpolation has no seam.
                 last = self._playing.pop()
-                done = max(int((self._signal_path.now_s - last.origin_s) * rate_hz) - 16, 0)
+                done = max(int((now_s - last.origin_s) * rate_hz) - 16, 0)
                 samples = np.concatenate([last.samples[done:], samples])
                 origin_s = last.origin_s + done / rate_hz
             else:
                 origin_s = at_s
             self._playing.append(Emission(samples, rate_hz, 0.0, repeats, origin_s))
-            self._update()
+            self._update(now_s)
             return at_s
 
     def stop(self) -> None:
         """Drop all that is being sent or waits to be. The carrier goes on leaking."""
         with self._signal_path.lock:
             self._playing = []
-            self._update()
+            self._update(self._signal_path.now_s)
 
-    def _update(self) -> None:
-        path, now_s = self._signal_path, self._signal_path.now_s
+    def _update(self, now_s: float) -> None:
+        path = self._signal_path
         self._playing = [each for each in self._playing if _end_s(each) > now_s]
         if not self._wired:
             return
         if not self._amplitude:
-            path.emit(None)
+            path.emit(None, now_s)
             return
 
         def emit(baseband: Emission, since_s: float) -> None:
@@ -121,7 +122,7 @@ class ReceivePort:
     def __init__(self, signal_path: SignalPath, wired: bool) -> None:
         self._signal_path, self._wired = signal_path, wired
         self._rng = np.random.default_rng([signal_path.settings.seed, wired])
-        self._oscillator = Oscillator(self._rng)
+        self._noise = StreamNoise(self._rng)
         self._start_s, self._rate_hz, self.position = 0.0, 1.0, 0
         self._faults_drawn_to = 0
         self._due: dict[str, int] = {}
@@ -161,7 +162,7 @@ class ReceivePort:
             window = Window(
                 self._start_s, self._rate_hz, count, frequency_hz, from_db(full_scale_dbm / 2)
             )
-            window = replace(window, oscillator=self._oscillator, first_sample=first)
+            window = replace(window, stream=self._noise, first_sample=first)
             iq = render(history, window, path.scene, settings, self._rng)
         image, dc = path.scene.analyser_phasors
         iq *= np.float32(from_db(-full_scale_dbm / 2))

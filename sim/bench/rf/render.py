@@ -30,7 +30,7 @@ _KERNEL = np.sinc(_OFFSETS) * np.i0(7 * np.sqrt(1 - (2 * _OFFSETS / _TAPS) ** 2)
 _KERNEL = (_KERNEL / _KERNEL.sum(axis=1, keepdims=True)).astype(np.complex64)
 _CHUNK = 2048  # Samples interpolated at a time, so that the work fits in the processor's cache.
 _PHASE_NOISE_CORNER_HZ = 1e3
-_STRETCH, _STRETCH_RATE_HZ = 250_000, 10e3
+_STRETCH, _STRETCH_RATE_HZ, _WHITE = 250_000, 10e3, 1 << 21
 
 
 @dataclass
@@ -76,16 +76,28 @@ class History:
         )
 
 
-class Oscillator:
-    """The carrier's phase noise at any time, for a stream that is rendered piece by piece.
+class StreamNoise:
+    """The random processes of a stream that is rendered piece by piece, in real time.
 
-    One long stretch is drawn and then repeated. Its ends are made to meet.
+    One long stretch of phase noise is drawn and then repeated, with its ends made to meet. Drawing
+    every sample's noise afresh would be too slow, so each piece adds two random cuts of one draw.
     """
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
         self.seed = int(rng.integers(2**32))
         self._drawn: tuple[VirtualSettings, NDArray[np.float64]] | None = None
+        self._white = np.zeros(0, np.complex64)
+
+    def white(self, count: int) -> NDArray[np.complex64]:
+        """Return noise with a variance of 1 in each of I and Q."""
+        if len(self._white) < 8 * count:
+            self._white = _white(max(_WHITE, 8 * count), self._rng) * np.float32(math.sqrt(0.5))
+        first, second = self._rng.integers(len(self._white) - count, size=2)
+        turn = np.complex64(np.exp(2j * np.pi * self._rng.random()))
+        return (
+            self._white[first : first + count] * turn + self._white[second : second + count][::-1]
+        )
 
     def phase(self, times_s: NDArray[np.float64], settings: VirtualSettings) -> NDArray[np.float64]:
         if self._drawn is None or self._drawn[0] is not settings:
@@ -107,7 +119,7 @@ class Window:
     frequency_hz: float
     full_scale: float = math.inf
     """The largest amplitude that the converter takes, in √mW."""
-    oscillator: Oscillator | None = None
+    stream: StreamNoise | None = None
     """Given for a piece of a stream, which began at `start_s` with the sample 0."""
     first_sample: int = 0
 
@@ -126,7 +138,7 @@ def render(
     rng: np.random.Generator,
 ) -> NDArray[np.complex64]:
     """Return the recording in √mW, as it leaves the analyser's converter."""
-    stream, first_s = window.oscillator, window.start_s - settings.delay_s
+    stream, first_s = window.stream, window.start_s - settings.delay_s
     first_s -= 0.0 if stream else rng.normal(0, settings.jitter_s)
     numbers = np.arange(window.first_sample, window.first_sample + window.samples)
     times_s = first_s + sample_step_s(window.rate_hz, settings) * numbers
@@ -134,7 +146,7 @@ def render(
     # How many samples follow each change. There are far fewer changes than samples to search for.
     counts = np.diff(np.searchsorted(times_s, changes_s), append=window.samples)
 
-    noise = rng.standard_normal(2 * window.samples, dtype=np.float32).view(np.complex64)
+    noise = stream.white(window.samples) if stream else _white(window.samples, rng)
     noise *= np.sqrt(noise_mw_hz * window.rate_hz / 2).astype(np.float32).repeat(counts)
     phase = stream.phase(times_s, settings) if stream else _phase_noise(window, settings, rng)
     excess = _still_to_settle(changes_s, fields, settings.settle_s).astype(np.complex64)
@@ -148,7 +160,7 @@ def render(
             continue
         now_s, last = times_s[during], change[during]
         reflected = fields.astype(np.complex64)[last]
-        if settings.settle_s:
+        if settings.settle_s and changes_s[last[-1]] > now_s[0] - 50 * settings.settle_s:
             since = np.minimum((now_s - changes_s[last]) / settings.settle_s, 50)
             reflected += excess[last] * np.exp(-since.astype(np.float32))
         carrier = _phasor(phase[during] / (2 * np.pi) + offset_hz * (now_s - first_s))
@@ -175,10 +187,18 @@ def render(
     )
 
 
+def _white(count: int, rng: np.random.Generator) -> NDArray[np.complex64]:
+    return rng.standard_normal(2 * count, dtype=np.float32).view(np.complex64)
+
+
 def _surface(
     history: History, scene: Scene
 ) -> tuple[NDArray[np.float64], NDArray[np.complex128], NDArray[np.float64]]:
     """Return the times at which the surface changed, and the field and noise after each."""
+    if len(history.patterns) == len(history.powered) == 1:
+        codes = np.frombuffer(history.patterns[0], np.uint8)[None]
+        held = codes & np.uint8(0x7F), (codes >= 0x80) & history.powered[0]
+        return np.array([-math.inf]), scene.field(*held), scene.noise_mw_hz(*held)
     distinct: dict[bytes, int] = {}
     rows = np.array([distinct.setdefault(pattern, len(distinct)) for pattern in history.patterns])
     table = np.frombuffer(b"".join(distinct), dtype=np.uint8).reshape(len(distinct), -1)
