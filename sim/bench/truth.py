@@ -20,6 +20,11 @@ class Truth:
         return self._signal_path.rf_on
 
     @property
+    def radio_full_scale_dbm(self) -> float:
+        """What a software radio's 0 dBFS was in dBm, when it last transmitted."""
+        return self._signal_path.radio_full_scale_dbm
+
+    @property
     def amplifiers_on(self) -> bool:
         return bool(self._signal_path.powered.any())
 

@@ -60,6 +60,7 @@ class HardwareBackend(ABC):
 
     Attributes:
         timing: "clocked" or "stepped".
+        locked: Whether the transmitter and the receiver run from one reference.
         carrier_found: Whether the analyser is known to be tuned to the generator's carrier.
         calibrated_at_dbm: The transmit power of the fields that this backend has measured.
             Compression is measured at that power too, since it would have distorted the model.
@@ -77,9 +78,9 @@ class HardwareBackend(ABC):
         self.recorder = Recorder(bench, campaign, emit)
         self.carrier_found = False
         self.calibrated_at_dbm = -math.inf
-        locked = bench.config.one_radio or bench.config.receiver.shared_reference
+        self.locked = bench.config.one_radio or bench.config.receiver.shared_reference
         self._tuning = Tuning(
-            self.recorder, campaign, locked, lambda: bench.generator.trigger(), self.checkpoint
+            self.recorder, campaign, self.locked, lambda: bench.generator.trigger(), self.checkpoint
         )
         self._linearity: dict[str, float] = {}
         self._linearity_tries = _LINEARITY_TRIES

@@ -72,7 +72,7 @@ class SteppedBackend(HardwareBackend):
         """These stay well within the four million samples that any analyser can hold."""
         signal, body = self.campaign.signal, min(repeats, LONGEST_BODY)
         recording_s = min(_RECORDING_SAMPLES / signal.sample_rate_hz, 5.0)
-        data_s = recording_s * 0.7
+        data_s = recording_s * (0.7 if self.locked else 0.5)
         burst_s = self._step_s + self._wait_s + (body + _BURST_EXTRA) / signal.symbol_rate_hz
         patterns = max(int(data_s / burst_s), 1)
         symbol_s = recording_s / patterns / body
@@ -83,7 +83,7 @@ class SteppedBackend(HardwareBackend):
         return self.bench.config.surface.settle_s + (self.latency_s or 0.0)
 
     def _play(self, transmission: Transmission, meanwhile: Callable[[], object]) -> Acquisition:
-        signal, bursts = self.campaign.signal, arrange(transmission)
+        signal, bursts = self.campaign.signal, arrange(transmission, not self.locked)
         burst_s = len(bursts.burst) / signal.symbol_rate_hz
         steps, streamed = len(bursts.rows), self.recorder.streams
         lead_s = 0.0 if streamed else self.recorder.lead_s

@@ -74,4 +74,7 @@ def _receive(
     if capture.header.timing == "clocked":
         return receive(recording, frame_of(transmission, signal.pilot_spacing), signal)
     bursts = arrange(transmission)
+    pilots = np.count_nonzero(block.pilots["kind"] == SlotKind.PILOT)
+    if pilots > bursts.is_pilot.sum() * len(bursts.burst.slots(SlotKind.DATA)):
+        bursts = arrange(transmission, free_running=True)
     return receive_bursts(recording, bursts, windows_from(block.pilots, bursts, signal), signal)

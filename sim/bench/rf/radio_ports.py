@@ -52,6 +52,8 @@ class TransmitPort:
             self._frequency_hz, self._amplitude = frequency_hz, from_db(full_scale_dbm / 2)
             if self._wired:
                 self._signal_path.switch("rf", on)
+                if on:
+                    self._signal_path.radio_full_scale_dbm = full_scale_dbm
             self._update(self._signal_path.now_s)
 
     def play(

@@ -59,6 +59,8 @@ class SignalPath:
         self.switchings: deque[str] = deque(maxlen=1000)
         self.busy_s = 0.0
         """The time that exchanges and recordings would take on a real bench."""
+        self.radio_full_scale_dbm = 0.0
+        """The output power of a software radio at full scale, when it was last on."""
         self._clock, self._zero_s = clock, clock()
         self._on: dict[str, bool] = {}
         self._gates: dict[str, NDArray[np.bool_]] = {}

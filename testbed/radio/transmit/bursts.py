@@ -25,6 +25,9 @@ _GAPS = (1, 2, 4, 3, 4, 5)
 # Known bursts with at most this many symbols follow each other twice as fast as usual ones, so
 # half as many pilot bursts follow the phase equally well.
 _SHORT_BODY, _WIDE_GAPS = 128, (1, 5, 8, 7, 9, 10)
+# Two crystals wander apart within a few bursts, so each data burst then lies between two pilots.
+# Two pilots in a row make the spacing uneven.
+_CLOSE_GAPS = (1, 1, 1, 0, 1, 1, 1, 1, 1, 0, 1, 1, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,11 @@ class Bursts:
     """For each symbol of the transmission, its slot within that step's burst."""
 
 
-def arrange(transmission: Transmission) -> Bursts:
-    """Build the burst, and give every symbol of the transmission a step and a slot."""
+def arrange(transmission: Transmission, free_running: bool = False) -> Bursts:
+    """Build the burst, and give every symbol of the transmission a step and a slot.
+
+    `free_running` says that the transmitter and the receiver have a crystal each.
+    """
     # Integers sort far faster than complex numbers, so the few distinct values are found as bits.
     bits, which = np.unique(
         transmission.symbols.astype(np.complex64).view(np.uint64), return_inverse=True
@@ -71,7 +77,8 @@ def arrange(transmission: Transmission) -> Bursts:
     )
 
     short = transmission.known and len(body) <= _SHORT_BODY
-    is_pilot = _pilot_steps(len(pairs), _WIDE_GAPS if short else _GAPS)
+    gaps = _WIDE_GAPS if short else _GAPS
+    is_pilot = _pilot_steps(len(pairs), _CLOSE_GAPS if free_running else gaps)
     rows = np.full(len(is_pilot), transmission.reference_row)
     rows[~is_pilot] = pairs % len(transmission.table)
     sync = 0 if transmission.known else SYNC_SLOTS
