@@ -17,6 +17,7 @@ from testbed.config.bench import load_bench as load_bench
 from testbed.config.campaign import Campaign as Campaign
 from testbed.config.campaign import load_campaign as load_campaign
 from testbed.config.editing import save_campaign as save_campaign
+from testbed.config.starter import init as init
 from testbed.config.toml_io import changed as changed
 from testbed.control import Control as Control
 from testbed.describe import info as info

@@ -15,6 +15,7 @@ from calibration.estimate import Estimate
 from calibration.placement.criterion import Criterion
 from calibration.synthesis import PatternSet
 from sim.common.mapping import compose
+from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.radio.estimators.noise import Noise
 from testbed.radio.reception import PILOT, Impairments
 
@@ -62,6 +63,7 @@ class Calibration:
         created: When it was made, as ISO 8601 text in UTC.
         phase_noise_rad: The RMS phase error of one received symbol that the receiver's tracking
             leaves. It is 0 if none was found or it was not measured.
+        levels: The units that its fields and its noise were measured in.
     """
 
     estimate: Estimate
@@ -71,6 +73,7 @@ class Calibration:
     origin: Origin
     created: str
     phase_noise_rad: float = 0.0
+    levels: Levels = INSTRUMENTS
 
     def criterion(self, psk: int) -> Criterion:
         """Return the measured noise in the form that judges a constellation."""
@@ -152,6 +155,7 @@ class Header:
         bench_toml: The bench file's text. It is empty if there was no bench.
         instruments: For each role, the device's identity and its settings as they were read back.
         payload: The contents of the user's file, for each stream that has one.
+        levels: The units of all the run's levels, which are dBm or dBFS.
     """
 
     origin: Origin
@@ -166,6 +170,7 @@ class Header:
     bench_toml: str
     instruments: Mapping[str, Mapping[str, Any]]
     payload: Mapping[str, bytes]
+    levels: Levels = INSTRUMENTS
 
     @property
     def imported(self) -> bool:
@@ -209,7 +214,8 @@ class Status(IntEnum):
 class Block:
     """The result of one attempt to send and record a block of symbols.
 
-    A rejected block holds no symbols. A number that was not measured is NaN.
+    A rejected block holds no symbols. A number that was not measured is NaN. Where
+    `Header.levels` says dBFS, a level is in dBFS, and full scale takes the place of √mW.
 
     Attributes:
         point: The index of its sweep point.

@@ -27,6 +27,7 @@ RESULTS = {
     "IqFile": "testbed.exchange.formats.iq_file",
     "Kit": "testbed.exchange.export_waveform",
     "Level": "testbed.calibrating.level_meter",
+    "Levels": "testbed.common.levels",
     "Loss": "testbed.analysis.loss",
     "MeasuredPoints": "testbed.analysis.measured_points",
     "Outcome": "testbed.offline.batch",
@@ -40,8 +41,8 @@ RESULTS = {
 }
 # A bare name is one of `testbed`, or a result. A name that ends in a dot takes all under it.
 JOBS = {
-    "Settings": "load_campaign save_campaign load_bench changed Campaign BenchConfig",
-    "The bench": "connect check hold switch_off emulate Bench Finding Level sim.bench.",
+    "Settings": "init load_campaign save_campaign load_bench changed Campaign BenchConfig",
+    "The bench": "connect check hold switch_off emulate Bench Finding Level Levels sim.bench.",
     "Calibrations": "calibrate calibrate_from_table save_calibration load_calibration Calibration",
     "Runs": "plan run resume Control Plan Cost",
     "Events": "testbed.events.",

@@ -51,6 +51,7 @@ def calibrate_over_air(
         origin=bench.origin,
         created=now(),
         phase_noise_rad=meter.phase_noise_rad,
+        levels=bench.config.levels,
     )
     settled = settle_mirror(estimate, meter, campaign.seed)
     saver.measured = calibration = replace(calibration, estimate=settled)

@@ -91,6 +91,7 @@ def _rough_codebook(backend: HardwareBackend, reference: Patterns) -> Codebook:
         "",
         backend.bench.origin,
         now(),
+        levels=backend.bench.config.levels,
     )
     chosen = PatternSet(table, np.full(len(table), board.elements), np.angle(fields), fields)
     return Codebook(calibration, chosen, _PSK)

@@ -1,6 +1,6 @@
 """What the levels of a bench are measured against."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 ABSOLUTE, RELATIVE = "dBm", "dBFS"
 
@@ -11,7 +11,8 @@ class Levels:
 
     An instrument's levels are absolute, in "dBm". A software radio does not know dBm, so its levels
     are in "dBFS", relative to its converter's full scale, unless the bench file gives the measured
-    power of that full scale.
+    power of that full scale. With "dBFS", full scale also takes the place of 1 mW in every power
+    and amplitude that is not in decibels.
 
     Attributes:
         transmit: The unit of transmit powers.
@@ -23,3 +24,26 @@ class Levels:
     transmit: str = ABSOLUTE
     receive: str = ABSOLUTE
     chain: str = ""
+
+    @property
+    def relative(self) -> bool:
+        """Whether the levels of either end are in dBFS."""
+        return RELATIVE in (self.transmit, self.receive)
+
+    def __str__(self) -> str:
+        units = f"{self.transmit} sent and {self.receive} received"
+        units = self.transmit if self.transmit == self.receive else units
+        return units + f" ({self.chain})" * bool(self.chain)
+
+    def as_dict(self) -> dict[str, str]:
+        """Return the three attributes, as `--json` prints them under `levels`."""
+        return asdict(self)
+
+
+INSTRUMENTS = Levels()
+"""The levels of a signal generator and a signal analyser, which are all in dBm."""
+
+
+def amplitude_unit(unit: str) -> str:
+    """Return the unit of an amplitude whose square, in decibels, is a level in `unit`."""
+    return "full scale" if unit == RELATIVE else "sqrt(mW)"

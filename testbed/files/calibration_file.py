@@ -9,13 +9,12 @@ import numpy as np
 from calibration.estimate import Check, Estimate
 from calibration.model import Board, SurfaceModel
 from testbed.common.atomic import staged
+from testbed.common.levels import ABSOLUTE, RELATIVE, Levels, amplitude_unit
 from testbed.errors import FileError
 from testbed.files import hdf5
 from testbed.files.hdf5 import checksums
 from testbed.radio.estimators.noise import Noise
 from testbed.records import Calibration, Origin
-
-FIELD_UNIT = "received amplitude / transmitted amplitude"
 
 
 def save_calibration(calibration: Calibration, path: str | Path) -> None:
@@ -71,6 +70,29 @@ def load_calibration(path: str | Path) -> Calibration:
         return read_group(group)
 
 
+def field_unit(levels: Levels) -> str:
+    """Return the unit of a field, which is a pure ratio only if both ends know dBm."""
+    received, sent = (
+        f" in {amplitude_unit(unit)}" * levels.relative
+        for unit in (levels.receive, levels.transmit)
+    )
+    return f"received amplitude{received} / transmitted amplitude{sent}"
+
+
+def write_levels(group: h5py.Group, levels: Levels) -> None:
+    group.attrs.update(
+        transmit_unit=levels.transmit, receive_unit=levels.receive, chain=levels.chain
+    )
+
+
+def read_levels(group: h5py.Group) -> Levels:
+    """Return the units of a capture or a calibration. In format 1 they are always dBm."""
+    sent, received = (group.attrs.get(f"{end}_unit", ABSOLUTE) for end in ("transmit", "receive"))
+    if unknown := {sent, received} - {ABSOLUTE, RELATIVE}:
+        raise ValueError(f"its levels are in {unknown.pop()!r}")
+    return Levels(sent, received, group.attrs.get("chain", ""))
+
+
 def write_group(group: h5py.Group, calibration: Calibration) -> None:
     estimate = calibration.estimate
     board = estimate.model.board
@@ -91,12 +113,13 @@ def write_group(group: h5py.Group, calibration: Calibration) -> None:
         method=estimate.method,
         ambiguous_mirror=int(estimate.ambiguous_mirror),
     )
+    write_levels(group, calibration.levels)
     for name, values in (
         ("static", complex(estimate.model.static)),
         ("response", estimate.model.response),
         ("uncertainty", estimate.uncertainty),
     ):
-        group.create_dataset(name, data=values).attrs["unit"] = FIELD_UNIT
+        group.create_dataset(name, data=values).attrs["unit"] = field_unit(calibration.levels)
     group["dead"] = np.array(estimate.dead, dtype=np.int64)
     if estimate.check:
         check = asdict(estimate.check) | {"linear": int(estimate.check.linear)}
@@ -145,4 +168,5 @@ def read_group(group: h5py.Group) -> Calibration:
         origin=Origin(attrs["origin"]),
         created=attrs["created"],
         phase_noise_rad=float(attrs.get("phase_noise_rad", 0.0)),
+        levels=read_levels(group),
     )

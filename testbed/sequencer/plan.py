@@ -10,6 +10,7 @@ from testbed.bench.opening import check_drivers
 from testbed.calibrating.codebook import choose_codebook, min_distances
 from testbed.calibrating.over_air import known_states
 from testbed.calibrating.suitability import check_frequency
+from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
 from testbed.config.toml_io import render
@@ -52,6 +53,7 @@ class Plan:
         files: The contents of the payload files, by stream.
         payload: The source of the words to send.
         codebook: The patterns, if a calibration was given. Otherwise it is None.
+        levels: The units of the run: the bench's, or in the simulator the calibration's.
     """
 
     campaign: Campaign
@@ -59,6 +61,7 @@ class Plan:
     payload: Payload
     codebook: Codebook | None
     _on_bench: bool
+    levels: Levels = INSTRUMENTS
 
     @property
     def least(self) -> Cost:
@@ -115,6 +118,7 @@ class Plan:
             bench_toml=render(bench) if bench else "",
             instruments=instruments,
             payload=self.files,
+            levels=self.levels,
         )
 
     def as_dict(self) -> dict[str, Any]:
@@ -125,6 +129,7 @@ class Plan:
             "most": asdict(self.most),
             "calibration_s": self.calibration_s,
             "min_distances": self.min_distances,
+            "levels": self.levels.as_dict(),
         }
 
 
@@ -164,7 +169,8 @@ def make_plan(
             f"the payload files need {payload.symbols} symbols a point, but the limit is "
             f"{sweep.max_symbols}. Raise sweep.max_symbols or --symbols."
         )
-    return Plan(campaign, files, payload, codebook, bench is not None)
+    levels = bench.levels if bench else calibration.levels if calibration else INSTRUMENTS
+    return Plan(campaign, files, payload, codebook, bench is not None, levels)
 
 
 def _cost(campaign: Campaign, symbols_per_point: int, on_bench: bool) -> Cost:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from calibration.correction import Round
 from calibration.model import Patterns
 from calibration.synthesis import PatternSet
+from testbed.common.levels import Levels, amplitude_unit
 from testbed.files import calibration_file, hdf5
 from testbed.radio.reception import PILOT, Impairments
 from testbed.radio.transmit.frame import SlotKind
@@ -59,12 +60,22 @@ def _legend(codes: type[Status] | type[SlotKind]) -> str:
     return ", ".join(f"{code.value} {code.name.lower()}" for code in codes)
 
 
-NOTES = {
-    "blocks": {"unit_gain": "sqrt(mW)", "unit_time_s": "s since 1970", "status": _legend(Status)},
-    "pilots": {"unit_received": "sqrt(mW)", "kind": _legend(SlotKind)},
-    "symbols": {"unit_received": "sqrt(mW)", "word": "active label * patterns + pattern label"},
-    "iq": {"unit": "sqrt(mW)"},
-}
+def notes(levels: Levels) -> dict[str, dict[str, str]]:
+    """Return the attributes of each of `TABLES`, which give its units and explain its codes."""
+    amplitude = amplitude_unit(levels.receive)
+    return {
+        "blocks": {
+            "unit_power_dbm": levels.transmit,
+            "unit_level_dbm": levels.transmit,
+            "unit_max_level_dbm": levels.receive,
+            "unit_gain": amplitude,
+            "unit_time_s": "s since 1970",
+            "status": _legend(Status),
+        },
+        "pilots": {"unit_received": amplitude, "kind": _legend(SlotKind)},
+        "symbols": {"unit_received": amplitude, "word": "active label * patterns + pattern label"},
+        "iq": {"unit": amplitude},
+    }
 
 
 def row_checksum(row: NDArray[np.void] | np.void) -> int:
@@ -94,10 +105,11 @@ def write_header(file: h5py.File, header: Header) -> None:
         seed=header.seed,
         tolerance_db=header.tolerance_db,
     )
+    calibration_file.write_levels(file, header.levels)
     file["campaign_toml"] = header.campaign_toml
     file["bench_toml"] = header.bench_toml
     file["instruments_json"] = json.dumps(header.instruments, indent=1)
-    file.create_dataset("power_dbm", data=header.power_dbm).attrs["unit"] = "dBm"
+    file.create_dataset("power_dbm", data=header.power_dbm).attrs["unit"] = header.levels.transmit
     payload = file.create_group("payload")
     for stream, content in header.payload.items():
         payload[stream] = np.frombuffer(content, dtype=np.uint8)
@@ -118,6 +130,7 @@ def read_header(file: h5py.File) -> Header:
         bench_toml=file["bench_toml"].asstr()[()],
         instruments=json.loads(file["instruments_json"][()]),
         payload={stream: data[()].tobytes() for stream, data in file["payload"].items()},
+        levels=calibration_file.read_levels(file),
     )
 
 
@@ -131,18 +144,19 @@ def write_codebook(file: h5py.File, index: int, codebook: Codebook) -> None:
     group["states"] = chosen.patterns.states
     group["amplifiers"] = chosen.patterns.amplifiers.astype(np.uint8)
     group["lit"] = chosen.lit
+    field_unit = calibration_file.field_unit(codebook.calibration.levels)
     for name, values, unit in (
         ("psi", chosen.psi, "rad"),
-        ("fields", chosen.fields, calibration_file.FIELD_UNIT),
+        ("fields", chosen.fields, field_unit),
         ("points", codebook.points, "multiples of a block's gain"),
     ):
         group.create_dataset(name, data=values).attrs["unit"] = unit
     if codebook.correction:
-        _write_correction(calibration.create_group("correction"), codebook.correction)
+        _write_correction(calibration.create_group("correction"), codebook.correction, field_unit)
 
 
-def _write_correction(group: h5py.Group, correction: Correction) -> None:
-    rounds, unit = correction.rounds, calibration_file.FIELD_UNIT
+def _write_correction(group: h5py.Group, correction: Correction, unit: str) -> None:
+    rounds = correction.rounds
     group.attrs["fresh"] = int(correction.fresh)
     group.create_dataset("designed", data=correction.designed).attrs["unit"] = unit
     group.create_dataset("fields", data=[each.fields for each in rounds]).attrs["unit"] = unit

@@ -166,8 +166,9 @@ def _create(
         checksums.seal(file)
         file["progress"] = np.zeros((), layout.PROGRESS)
         offsets = {"progress": file["progress"].id.get_offset()}
+        notes = layout.notes(header.levels)
         for name, kind in layout.TABLES.items():
-            file.create_dataset(name, (capacity[name],), kind).attrs.update(layout.NOTES[name])
+            file.create_dataset(name, (capacity[name],), kind).attrs.update(notes[name])
         # HDF5 places a dataset when it is first written, so these go after all of its own records.
         for name, kind in layout.TABLES.items():
             if capacity[name]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from testbed.errors import FileError, InputError
 from testbed.files.hdf5.buffers import MemoryFile, Padded
 
-VERSIONS = {"capture": 2, "calibration": 1}
+VERSIONS = {"capture": 2, "calibration": 2}
 _PREFIX = "ris-testbed "
 _DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError)
 

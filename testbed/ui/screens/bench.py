@@ -10,9 +10,13 @@ from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, Vertical
 
 import testbed
+from testbed import templates
 from testbed.config.bench import BenchConfig
+from testbed.config.campaign import Campaign
 from testbed.ui.base_screen import MainScreen
 from testbed.ui.dialogs.picker import Picker
+from testbed.ui.dialogs.question import Menu
+from testbed.ui.state.app_state import Draft
 from testbed.ui.widgets.health import HealthPanel
 from testbed.ui.widgets.table import TablePanel
 from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Span, TextPanel, set_title
@@ -23,14 +27,15 @@ _WELCOME: tuple[Span, ...] = (
     *(("r", KEY), "  runs the campaign: calibrate, measure and compare\n"),
     *(("k", KEY), "  checks each device and cable, transmitting briefly\n"),
     *(("o", KEY), "  opens the bench file of your own devices\n"),
+    *(("n", KEY), "  writes and opens new files for a kind of bench, such as a Pluto\n"),
     *(("?", KEY), "  explains the screen that you are on"),
 )
 
 
 class BenchScreen(MainScreen):
     ABOUT = (
-        "This screen shows the devices that the bench file names. The command ris init writes "
-        "such a file for you to edit. Connecting switches RF and amplifiers off, and all "
+        "This screen shows the devices that the bench file names. The key n writes such a file "
+        "for you to edit, as ris init does. Connecting switches RF and amplifiers off, and all "
         "screens share the connection.\n\n"
         "Settings shows what the highlighted device last reported. The wire log lists the "
         "commands sent to the devices, and their replies. After a check, Noise shows the "
@@ -48,6 +53,7 @@ class BenchScreen(MainScreen):
             tooltip="Free the devices for other programs",
             id="bench.leave",
         ),
+        Binding("n", "new", "Write new files from a template", show=False, id="bench.new"),
         Binding("b", "built_in", "Use the built-in virtual bench", show=False, id="bench.virtual"),
     ]
 
@@ -120,6 +126,36 @@ class BenchScreen(MainScreen):
             self.app.push_screen(
                 Picker("Open a bench file", ".toml"), lambda file: self._use(file) if file else None
             )
+
+    def action_new(self) -> None:
+        """Ask for a template and a folder, then write the files and open them."""
+        offered = templates.summaries()
+
+        def ask_for_folder(index: int | None) -> None:
+            if index is not None:
+                name = list(offered)[index]
+                picker = Picker("Write the files into the folder", None, name)
+                self.app.push_screen(picker, lambda at: self._start_from(name, at) if at else None)
+
+        def ask_for_template() -> None:
+            options = [f"{name:<10}{text}" for name, text in offered.items()]
+            self.app.push_screen(Menu("New bench", options), ask_for_folder)
+
+        if self.actions.can_start_job(needs_campaign=False):
+            self.actions.confirm_if_unsaved("Discard them", ask_for_template)
+
+    def _start_from(self, template: str, folder: Path) -> None:
+        def write() -> tuple[list[Path], Campaign]:
+            files = testbed.init(folder, template)
+            return files, testbed.load_campaign(files[1])
+
+        def use(written: tuple[list[Path], Campaign]) -> None:
+            files, campaign = written
+            self.state.draft = Draft(campaign, files[1])
+            self.actions.inform(f"Wrote {', '.join(map(str, files))}.")
+            self._use(files[0])
+
+        self.in_background("new", write, use)
 
     def action_built_in(self) -> None:
         self._use(None)

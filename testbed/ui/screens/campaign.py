@@ -85,6 +85,8 @@ class CampaignScreen(MainScreen):
     def draw(self) -> None:
         state, draft = self.state, self.state.draft
         session = state.session
+        if self.changed("draft", draft):
+            self.query_one(Form).show(draft)
         if self.changed("plan", draft.campaign, session.calibration, session.config, session.bench):
             if self._timer:
                 self._timer.stop()

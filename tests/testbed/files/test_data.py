@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import testbed
+from testbed.common.levels import Levels
 from testbed.files.hdf5 import VERSIONS
 
 DATA = Path(__file__).parents[3] / "data"
@@ -71,6 +72,14 @@ def test_a_calibration_of_version_1_reads_whole():
     assert abs(estimate.model.response).sum() == pytest.approx(0.002709171)
     assert calibration.noise_per_hz.floor_mw * 1e15 == pytest.approx(9.26172)
     assert (estimate.method, estimate.check.patterns, estimate.dead) == ("coherent", 32, ())
+    assert calibration.levels == Levels("dBm", "dBm", "")
+
+
+def test_a_calibration_of_version_2_reads_whole():
+    calibration = testbed.load_calibration(DATA / "calibration-v2.h5")
+    chain = "pluto transmit gain -30 dB; pluto receive gain 50 dB"
+    assert calibration.levels == Levels("dBFS", "dBFS", chain)
+    assert calibration.estimate.model.response.shape == (16, 9, 1)
 
 
 def test_the_real_lab_takes_the_active_campaign_within_its_limits(monkeypatch):
