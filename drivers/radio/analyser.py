@@ -29,6 +29,10 @@ class RadioAnalyser:
 
     A host that is slow to transmit therefore makes the recording longer, and loses nothing. While
     it records, the stream also serves as a clock: *sample time* counts from its first sample.
+
+    Attributes:
+        quantisation_db: What the converter's rounding added to the noise of the last recording, or
+            NaN if it was too little to see.
     """
 
     def __init__(
@@ -39,15 +43,11 @@ class RadioAnalyser:
         self._band: tuple[int, float] | None = None
         self._reader: _StreamReader | None = None
         self._duration_s, self._wants_trigger = 0.0, False
+        self.quantisation_db = math.nan
 
     @property
     def identity(self) -> Identity:
         return self._radio.identity
-
-    @property
-    def radio_rate_hz(self) -> float:
-        """The rate of the radio's converter, before decimation."""
-        return self._radio.sample_rate_hz
 
     def settings(self) -> Settings:
         return {**self._radio.settings(), "gain_db": self._gain_db}
@@ -93,7 +93,7 @@ class RadioAnalyser:
                 raise NoTrigger(self._radio.name, "a software radio has no trigger input")
             self.wait_until(max(self.present_s, self.burst_s or 0.0) + self._duration_s)
             reader, self._reader = self._armed, None
-            samples = reader.finish()
+            samples, self.quantisation_db = reader.finish(), reader.quantisation_db
             return Recording(samples * self._scale, reader.rate_hz, reader.clipped)
         finally:
             self.close()
@@ -136,6 +136,7 @@ class _StreamReader:
         self._pieces: list[NDArray[np.complex64]] = []
         self._count, self._first_sample_at = 0, math.inf
         self._noisy: bool | None = None
+        self.quantisation_db = math.nan
         self._error: Exception | None = None
         self._arrived, self._wanted = threading.Condition(), True
         self._thread = threading.Thread(target=self._read, name="radio stream", daemon=True)
@@ -183,6 +184,10 @@ class _StreamReader:
     def _take(self, piece: NDArray[np.complex64]) -> None:
         arrived_at, values = time.perf_counter(), piece.view(np.float32)
         self.clipped |= bool(max(values.max(initial=0), -values.min(initial=0)) >= _CLIPPED)
+        if self._noisy is None and len(piece) > 10 * _ZERO_RUN:
+            # Nothing is sent until the stream runs, so its first piece holds only noise.
+            self._noisy = bool(np.mean(piece == 0) < 0.1)
+            self.quantisation_db = _quantisation_db(piece)
         self._check_zeros(piece)
         self._pieces.append(self._decimator(piece))
         with self._arrived:
@@ -196,7 +201,16 @@ class _StreamReader:
     def _check_zeros(self, piece: NDArray[np.complex64]) -> None:
         """Notice zeros in place of lost samples, which decimating would hide."""
         zeros = np.flatnonzero(piece == 0)
-        if self._noisy is None and len(piece) > 10 * _ZERO_RUN:
-            self._noisy = len(zeros) < len(piece) / 10
         if self._noisy and (zeros[_ZERO_RUN:] - zeros[:-_ZERO_RUN] == _ZERO_RUN).any():
             raise StreamFault(self._radio.name, "it sent zeros in place of samples")
+
+
+def _quantisation_db(noise: NDArray[np.complex64]) -> float:
+    """Return what rounding adds to this noise, whatever the converter's number of bits.
+
+    Two values of Gaussian noise of σ steps are equal with the probability p = 1 / (2σ√π). Rounding
+    adds 1/12 of a squared step, which is the share π·p²/3 of σ².
+    """
+    equal = float(np.mean(noise.real[3:] == noise.real[:-3]))
+    share = min(math.pi * equal**2 / 3, 0.9)
+    return -10 * math.log10(1 - share) if 0.03 < equal < 1 else math.nan

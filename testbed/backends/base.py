@@ -15,7 +15,8 @@ from testbed.records import Status
 
 ADVICE = {
     Status.NO_SYNC: "Raise the power, and run ris check.",
-    Status.OVERLOAD: "Lower the power, or raise analyser.max_level_dbm in the bench file.",
+    Status.OVERLOAD: "Lower the power, or raise analyser.max_level_dbm in the bench file. On a "
+    "software radio, lower the receive gain instead.",
     Status.MISSED_EDGES: "Check the marker cable to the controller, or lower "
     "signal.symbol_rate_hz.",
     Status.TOO_SLOW: "Close other programs, or lower sweep.block_symbols.",

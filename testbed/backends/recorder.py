@@ -137,6 +137,8 @@ class Recorder:
                 f"the analyser saw {peak_dbm:.1f} dBm, above limits.analyser_dbm = "
                 f"{limits.analyser_dbm:g}. Lower the power, or add an attenuator."
             )
+        if isinstance(bench.analyser, RadioAnalyser):
+            self.range.quantisation_db = bench.analyser.quantisation_db
         if not np.isnan(peak_dbm) and self.range.follow(recording, peak_dbm):
             raise RecordAgain
         return recording

@@ -14,12 +14,15 @@ from calibration.model import Board, CalibrationError, Patterns, SurfaceModel
 from calibration.placement.criterion import Criterion
 from sim import schemes
 from sim.channels import Geometry
+from sim.common.units import to_db
 from sim.constellation import parse_rings
 from testbed.analysis import summaries
 from testbed.config.campaign import Campaign, Modulation
 from testbed.errors import InputError
 from testbed.records import Calibration, Codebook
 
+# This far above the power for an SER of 1e-3 there are no errors, and this far below little else.
+_ABOVE_DB, _BELOW_DB = 3.0, 12.0
 # A smaller gain is within what the calibration's own errors can take back.
 _WORTH_SAYING_DB = 1.0
 
@@ -56,7 +59,31 @@ def min_distances(calibration: Calibration, campaign: Campaign) -> dict[str, flo
 def remarks(codebook: Codebook, campaign: Campaign) -> list[str]:
     """Return what a user should know of how the patterns were chosen, and of better choices."""
     distances = min_distances(codebook.calibration, campaign)
-    return [summaries.distances(distances, campaign), *advice(codebook.calibration, campaign)]
+    return [
+        summaries.distances(distances, campaign),
+        *advice(codebook.calibration, campaign),
+        *_sweep_advice(codebook, campaign),
+    ]
+
+
+def _sweep_advice(codebook: Codebook, campaign: Campaign) -> list[str]:
+    """Say if every power of the sweep will give too few errors to count, or mostly errors."""
+    calibration, powers = codebook.calibration, campaign.sweep.power_dbm
+    noise_mw = calibration.noise_per_hz.floor_mw * campaign.signal.symbol_rate_hz
+    if not noise_mw or campaign.simulator.noise_dbm is not None:
+        return []
+    needed_dbm = calibration.criterion(codebook.psk).power_db(codebook.pattern_set) + to_db(
+        noise_mw
+    )
+    if (
+        not math.isfinite(needed_dbm)
+        or min(powers) - _ABOVE_DB < needed_dbm < max(powers) + _BELOW_DB
+    ):
+        return []
+    change_db, way = abs(max(powers) - needed_dbm), "lower" if needed_dbm < min(powers) else "raise"
+    return [
+        f"For a curve that ends at an SER of 1e-3, {way} the sweep's powers by {change_db:.0f} dB."
+    ]
 
 
 def advice(calibration: Calibration, campaign: Campaign) -> list[str]:

@@ -20,12 +20,14 @@ from testbed.backends.stepped import SteppedBackend
 from testbed.bench import opening
 from testbed.bench.connect import BenchLike, config_of, connect
 from testbed.bench.driver_call import OpenDevices
-from testbed.bench.limits import check_transmission
+from testbed.bench.limits import check_transmission, transmit_range
 from testbed.calibrating.level_meter import BURST_SYMBOLS, Level, LevelMeter
 from testbed.checks.health_check import measure_health
+from testbed.checks.needed_power import needed_power_dbm
+from testbed.common.levels import RELATIVE
 from testbed.config import toml_io
 from testbed.config.bench import BenchConfig
-from testbed.config.campaign import Modulation
+from testbed.config.campaign import Campaign
 from testbed.control import Control
 from testbed.events import Listener, broadcast
 from testbed.sequencer.run import CampaignLike, campaign_of
@@ -35,6 +37,14 @@ from testbed.sequencer.start import start_backend
 _PATTERNS, _READINGS = 8, 3
 # The range of eight Gaussian values is about 3σ, so noise alone stays far below this.
 _SIGMAS = 8
+# The RMS field of a random pattern is at most this many standard deviations of the amplitude, with
+# a margin for the few patterns that are read.
+_SPREADS = 3.0
+# Error rates can be measured from about 10 dB below the power for an SER of 1e-3 to 2 dB above it.
+# Both limits have a margin for the estimate of that power.
+_SWEEP_FROM_DB, _SWEEP_TO_DB = -12.0, 4.0
+# A place for that power within a radio's range, which leaves room to calibrate at a higher one.
+_BELOW_TOP_DB = 17.0
 
 
 @dataclass(frozen=True)
@@ -104,7 +114,7 @@ def check(
             backend = stack.enter_context(
                 start_backend(devices, campaign, None, emit, control or Control())
             )
-            findings.extend(_walk(backend, asked.modulation))
+            findings.extend(_walk(backend, asked))
         except NoTrigger as error:
             findings.append(Finding("trigger cable", False, error.cause, error.advice))
         except ReferenceTooWeak:
@@ -136,7 +146,7 @@ def _who_answers(config: BenchConfig, first: DeviceError) -> list[Finding]:
     return findings
 
 
-def _walk(backend: HardwareBackend, modulation: Modulation) -> Iterator[Finding]:
+def _walk(backend: HardwareBackend, asked: Campaign) -> Iterator[Finding]:
     """Run the tests that need a signal, each after those that it depends on."""
     bench, campaign = backend.bench, backend.campaign
     if bench.config.receiver.shared_reference:
@@ -155,7 +165,8 @@ def _walk(backend: HardwareBackend, modulation: Modulation) -> Iterator[Finding]
     patterns = Patterns.passive(rng.integers(panel.states, size=(_PATTERNS, panel.elements)))
     # Each is read several times, to see how much the level varies without the surface.
     levels = [meter.read(patterns[row]) for row in range(_PATTERNS) for _ in range(_READINGS)]
-    yield _trigger(backend)
+    if not (bench.config.transmitter.is_radio or bench.config.receiver.is_radio):
+        yield _trigger(backend)
     needed = []
     if backend.timing == "clocked" and isinstance(bench.surface, ClockedSurface):
         needed.append(_marker(bench.surface, meter, patterns[0]))
@@ -173,12 +184,15 @@ def _walk(backend: HardwareBackend, modulation: Modulation) -> Iterator[Finding]
         "Check the antennas, their cables and frequency_hz, or raise calibration.power_dbm.",
     )
     if best.found:
-        needed += [_headroom(backend, best), _surface(levels)]
+        needed += [_headroom(backend, levels), _surface(levels)]
         yield from needed[-2:]
         if all(finding.passed for finding in needed):
-            health = measure_health(backend, patterns[levels.index(best) // _READINGS], modulation)
+            reference = patterns[levels.index(best) // _READINGS]
+            health = measure_health(backend, reference, asked.modulation)
             yield from _timing(backend)
             yield from _health(health)
+            if bench.config.transmitter.is_radio and not asked.modulation.amplified:
+                yield _sweep(backend, reference, asked)
 
 
 def _trigger(backend: HardwareBackend) -> Finding:
@@ -213,6 +227,28 @@ def _health(health: Health) -> Iterator[Finding]:
         yield Finding(each.name, each.cost_db <= NAMED_DB, detail, each.cure)
 
 
+def _sweep(backend: HardwareBackend, reference: Patterns, asked: Campaign) -> Finding:
+    """Test whether the sweep suits a radio, whose levels no link budget could foretell."""
+    config, powers = backend.bench.config, np.array(asked.sweep.power_dbm)
+    needed_dbm, unit = (
+        needed_power_dbm(backend, reference, asked.modulation),
+        config.levels.transmit,
+    )
+    detail = f"an SER of 1e-3 needs roughly {needed_dbm:.0f} {unit}"
+    if not np.isfinite(needed_dbm):
+        return Finding("sweep", True, "there is no noise, so any power will do")
+    suits = ((powers > needed_dbm + _SWEEP_FROM_DB) & (powers < needed_dbm + _SWEEP_TO_DB)).any()
+    more_db = round(needed_dbm - transmit_range(config, asked)[1] + _BELOW_TOP_DB)
+    more_db *= abs(more_db) > _BELOW_TOP_DB / 2
+    top = round(needed_dbm) - more_db * (unit == RELATIVE)
+    fix = f"Set sweep.power_dbm = {[top - 6, top - 4, top - 2, top]}"
+    if more_db:
+        fix += f", and {'raise' if more_db > 0 else 'lower'} {config.gain_key('generator')} by "
+        fix += f"{abs(more_db)} dB"
+    spans = f"{detail}; the sweep goes from {powers.min():g} to {powers.max():g}"
+    return _finding("sweep", bool(suits), spans, f"{fix}.")
+
+
 def _marker(surface: ClockedSurface, meter: LevelMeter, pattern: Patterns) -> Finding:
     surface.load_table(pattern.states, pattern.amplifiers)
     surface.load_sequence(np.zeros(1, dtype=np.uint16))
@@ -227,24 +263,32 @@ def _marker(surface: ClockedSurface, meter: LevelMeter, pattern: Patterns) -> Fi
     )
 
 
-def _headroom(backend: HardwareBackend, best: Level) -> Finding:
+def _headroom(backend: HardwareBackend, levels: list[Level]) -> Finding:
     """Test whether a focused pattern would overload the analyser.
 
     The reflections of N elements add in power under a random pattern and in amplitude under a
-    focused one, which can therefore be N times as strong.
+    focused one, which can therefore be N times as strong. What does not vary from one pattern to
+    the next is the static path, which gains nothing.
     """
     bench, now = backend.bench, backend.recorder.range
     lowered = f"; the range is lowered to {now.level_dbm:g} dBm for less noise" * bool(
         now.lowered_db
     )
-    focus_db = to_db(float(bench.surface.panel.elements))
-    spare_db = bench.config.receiver.range_dbm - best.signal_dbm - focus_db
+    amplitudes, gain = (
+        np.sqrt([each.signal_mw for each in levels]),
+        bench.surface.panel.elements**0.5,
+    )
+    focused = min(gain * amplitudes.max(), amplitudes.max() + gain * _SPREADS * amplitudes.std())
+    spare_db = bench.config.receiver.range_dbm - 2 * to_db(float(focused))
+    cure = "Raise analyser.max_level_dbm"
+    if bench.config.receiver.is_radio:
+        cure = f"Lower {bench.config.gain_key('analyser')}"
     return _finding(
         "headroom",
         spare_db > 0,
         f"about {spare_db:.0f} dB below the analyser's range with the surface focused, "
         f"before any amplifier gain{lowered}",
-        f"Raise analyser.max_level_dbm by {3 - spare_db:.0f} dB, or lower the power.",
+        f"{cure} by {3 - spare_db:.0f} dB, or lower the power.",
     )
 
 

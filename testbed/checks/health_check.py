@@ -66,7 +66,7 @@ def measure_health(backend: HardwareBackend, reference: Patterns, modulation: Mo
             raise acquisition.error or DeviceError(
                 "Bench", acquisition.status.label, ADVICE[acquisition.status]
             )
-    health = diagnosis.findings({0: count}, _needed_snr(modulation)).health
+    health = diagnosis.findings({0: count}, needed_snr(modulation)).health
     # There is no calibration yet that could be stale, and no prediction to doubt.
     found = tuple(each for each in health.impairments if each.name != FaultKind.STALE_CALIBRATION)
     return replace(health, impairments=found, doubts=())
@@ -97,7 +97,7 @@ def _rough_codebook(backend: HardwareBackend, reference: Patterns) -> Codebook:
     return Codebook(calibration, chosen, _PSK)
 
 
-def _needed_snr(modulation: Modulation) -> float:
+def needed_snr(modulation: Modulation) -> float:
     """Return the outer ring's SNR at which erfc(d / 2σ) is `CHECK_SER`, for minimum distance d."""
     from scipy.special import erfcinv
 

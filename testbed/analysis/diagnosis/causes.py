@@ -37,7 +37,7 @@ _ADVICE = {
     ),
     FaultKind.EXTRA_NOISE: (
         "Look for a noisy amplifier or supply, and check the analyser's attenuation and input "
-        "range."
+        "range. On a software radio, raise the receive gain."
     ),
     FaultKind.INTERFERENCE: (
         "Move frequency_hz to a free channel, switch off Wi-Fi nearby, or shield the bench."

@@ -35,6 +35,8 @@ _BEYOND_NOISE = 25.0
 _LEAST_JUMP = 0.2
 # Between bursts, where an oscillator has longer to wander, it must exceed this many radians.
 _LEAST_BURST_JUMP = 0.5
+# About how far two small radios' oscillators wander apart from one pilot burst to the next.
+_USUAL_WANDER = 0.05
 
 
 class SamplesLost(Exception):
@@ -102,23 +104,23 @@ def check_jump(unmodulated: NDArray[np.complex64]) -> None:
 def check_bursts(unmodulated: NDArray[np.complex64], starts: NDArray[np.float64]) -> None:
     """Raise `SamplesLost` if the phase jumps from one pilot burst to the next.
 
-    `unmodulated` has y·x* for one burst in each row, and `starts` are their times. The phase that
-    is due follows from the frequency inside the bursts, which no gap between them can change. With
-    many bursts, the median of the steps gives that frequency more exactly.
+    `unmodulated` has y·x* for one burst in each row, and `starts` are their times. The frequency is
+    measured roughly inside the bursts, where no gap between them can change it. Near that, the one
+    is taken that leaves the least sum of absolute steps, which a single jump does not pull away.
     """
     half, apart = unmodulated.shape[1] // 2, np.diff(starts)
     halves = limited(unmodulated)[:, : 2 * half].reshape(-1, 2, half)
     means, variance = halves.mean(axis=2), float(halves.var(axis=2).mean())
-    slope = np.angle(np.vdot(means[:, 0], means[:, 1])) / half
-    # The variance of the phase of one half's mean, which is twice that of a whole burst.
+    # The variance of the phase of one half's mean, which is also that of a step between bursts.
     spread = variance / half / (2 * float(np.mean(np.abs(means) ** 2)) + 1e-30)
-    unsure = np.sqrt(2 * spread / len(means)) / half * apart
+    wander = _USUAL_WANDER**2 * half / float(np.median(apart))
+    unsure = np.sqrt((2 * spread + wander) / len(means)) / half
+    sigmas = np.linspace(-5, 5, int(np.clip(100 * unsure * apart.max(), 11, 2000)))
+    slopes = np.angle(np.vdot(means[:, 0], means[:, 1])) / half + unsure * sigmas
     whole = means.sum(axis=1)
-    steps = np.angle(whole[1:] * whole[:-1].conj() * np.exp(-1j * slope * apart))
-    if len(steps) >= _GROUP and unsure.max() < _LEAST_BURST_JUMP:
-        steps = steps - np.median(steps / apart) * apart
-        unsure = np.full(len(steps), 1.5 * np.median(np.abs(steps)))
-    if (np.abs(steps) > _LEAST_BURST_JUMP + 4 * np.sqrt(unsure**2 + spread)).any():
+    steps = np.abs(np.angle(whole[1:] * whole[:-1].conj() * np.exp(-1j * np.outer(slopes, apart))))
+    best = steps[np.argmin(steps.sum(axis=1) / (_USUAL_WANDER + np.sqrt(spread)) + sigmas**2 / 2)]
+    if best.max() > _LEAST_BURST_JUMP + 4 * max(np.sqrt(spread), np.median(best)):
         raise SamplesLost
 
 

@@ -81,9 +81,10 @@ def receive_bursts(
     ):
         return None
 
+    with_symbol = burst.slots(SlotKind.SYNC, SlotKind.DATA)
     if streamed:
-        with_known = starts[is_pilot, None] + sought
-        gaps.check_bursts(matched.at(with_known, first.frequency) * known.conj(), with_known[:, 0])
+        pilots = matched.at(starts[is_pilot, None] + with_symbol, first.frequency)
+        gaps.check_bursts(pilots * burst.symbols[with_symbol].conj(), starts[is_pilot])
     frame = _joined(bursts, found)
     demodulated = demodulate(
         matched, tones, frame, times.ravel(), first.frequency, all_known, rate_hz
@@ -92,7 +93,6 @@ def receive_bursts(
         return None
     received = np.zeros((len(starts), len(burst)), np.complex64)
     received[found] = demodulated.received.reshape(times.shape)
-    with_symbol = burst.slots(SlotKind.SYNC, SlotKind.DATA)
     gaps.check_runs((received * burst.symbols.conj())[:, with_symbol], demodulated.noise_mw)
     return Reception(
         received[bursts.steps, bursts.slots],

@@ -27,7 +27,7 @@ _GAPS = (1, 2, 4, 3, 4, 5)
 _SHORT_BODY, _WIDE_GAPS = 128, (1, 5, 8, 7, 9, 10)
 # Two crystals wander apart within a few bursts, so each data burst then lies between two pilots.
 # Two pilots in a row make the spacing uneven.
-_CLOSE_GAPS = (1, 1, 1, 0, 1, 1, 1, 1, 1, 0, 1, 1, 1, 1)
+_CLOSE_GAPS = (0, 1, 1, 1, 1, 1, 1, 1, 1)
 
 
 @dataclass(frozen=True)

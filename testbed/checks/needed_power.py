@@ -1,0 +1,40 @@
+"""Estimate, without a calibration, the transmit power at which a constellation makes few errors.
+
+Under random patterns, the fields of N elements add in power, and vary by σ. A focused pattern adds
+them in amplitude, which gives
+
+    F = √N · σ · sinc(1/S),
+
+where the last factor is what rounding each phase to one of S states leaves. The outer ring is taken
+to lie at F. This ignores the static path, so the result is good only to a few decibels.
+"""
+
+import numpy as np
+
+from calibration.model import Patterns
+from sim.common.units import to_db
+from testbed.backends.hardware import HardwareBackend
+from testbed.calibrating.link_meter import LinkMeter
+from testbed.checks.health_check import needed_snr
+from testbed.config.campaign import Modulation
+from testbed.events import broadcast
+
+# This many give σ to about 0.8 dB.
+_PATTERNS, _REPEATS = 32, 256
+
+
+def needed_power_dbm(
+    backend: HardwareBackend, reference: Patterns, modulation: Modulation
+) -> float:
+    """Return the power for an SER of 1e-3. `reference` must be strong enough to be received."""
+    panel, meter = backend.bench.surface.panel, LinkMeter(backend, broadcast())
+    phases = [state for state in range(panel.states) if state != panel.off_state]
+    states = np.random.default_rng(backend.campaign.seed).choice(
+        phases, (_PATTERNS, panel.elements)
+    )
+    readings = meter.fields(Patterns.passive(states), reference, _REPEATS)
+    noise = float(np.mean(readings.variance))
+    spread = max(float(np.var(readings.fields, ddof=1)) - noise, noise / 4)
+    focused = panel.elements * spread * float(np.sinc(1 / max(len(phases), 2))) ** 2
+    noise_mw = meter.noise_per_hz.floor_mw * backend.campaign.signal.symbol_rate_hz
+    return to_db(needed_snr(modulation) * noise_mw / focused)
