@@ -85,5 +85,8 @@ class RadioDevice(ABC):
         """Ask whether the radio is locked to its 10 MHz input."""
         return False
 
+    marks_bursts: bool = False
+    """Whether a digital output of the radio rises at the start of each burst."""
+
     last_burst_s: float | None = None
     """What `send_burst` last returned, which the generator notes for the analyser."""

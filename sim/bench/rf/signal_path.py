@@ -137,21 +137,23 @@ class SignalPath:
         if emission:
             emissions.append(replace(emission, start_s=since_s))
 
-    def play(self, edges_s: NDArray[np.float64]) -> float:
+    def play(self, edges_s: NDArray[np.float64], at_s: float | None = None) -> float:
         """Start a waveform whose marker rises at `edges_s` into it, and return its start time.
 
-        The first edge triggers an armed analyser, and every edge goes to the controller.
+        The first edge triggers an armed analyser, and every edge goes to the controller. A radio
+        that times its bursts gives the start as `at_s`.
         """
         waiting, unplugged = self._recording, self.settings.unplugged
         if latency_s := self.settings.latency_s:
             latency_s *= self._rng.uniform(0.5, 1)
-        start_s, self._played = self.now_s + latency_s, True
+        start_s, self._played = self.now_s + latency_s if at_s is None else at_s, True
         if len(edges_s) and waiting and waiting.on_marker and waiting.start_s is None:
             if "trigger" not in unplugged and not self.faults.occurs("analyser", "trigger"):
-                # Count from here, so that the IQ does not depend on how fast the host was.
-                self._history = replace(self._present_state(), emissions=[])
-                self._zero_s, start_s = self._clock() + latency_s, 0.0
-                waiting.start_s = float(edges_s[0])
+                if at_s is None:
+                    # Count from here, so that the IQ does not depend on how fast the host was.
+                    self._history = replace(self._present_state(), emissions=[])
+                    self._zero_s, start_s = self._clock() + latency_s, 0.0
+                waiting.start_s = start_s + float(edges_s[0])
             if self.faults.occurs("analyser", "edge"):
                 edges_s = np.delete(edges_s, len(edges_s) // 2)
         if "marker" not in unplugged:
