@@ -1,9 +1,9 @@
 """What a driver must do, for each role on a bench.
 
-The roles are `Surface` (or `ClockedSurface`), `Amplifiers`, `Supply`, `Generator` and `Analyser`. A
-driver is any class that has the methods of its role and those of `Device`; it need not inherit from
-anything. `drivers.contract` tests a driver against its device, and docs/how-to/write-a-driver.md
-shows how to write one.
+The roles are `Surface` (or `ClockedSurface`), `Amplifiers`, `Supply`, `Generator`, `Analyser` and
+`NetworkAnalyser` (or `ClockingNetworkAnalyser`). A driver is any class that has the methods of its
+role and those of `Device`; it need not inherit from anything. `drivers.contract` tests a driver
+against its device, and docs/how-to/write-a-driver.md shows how to write one.
 
 Every driver keeps these rules:
 
@@ -30,13 +30,16 @@ __all__ = [
     "Analyser",
     "ClockedSurface",
     "Clocking",
+    "ClockingNetworkAnalyser",
     "Device",
     "Generator",
     "Identity",
+    "NetworkAnalyser",
     "Panel",
     "Recording",
     "Supply",
     "Surface",
+    "Sweep",
     "Waveform",
 ]
 
@@ -166,6 +169,35 @@ class Recording:
     samples: NDArray[np.complex64]
     sample_rate_hz: float
     overloaded: bool
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The settings with which a network analyser measures at equally spaced frequencies.
+
+    Attributes:
+        start_hz: The first frequency, in Hz.
+        stop_hz: The last frequency, in Hz. It equals `start_hz` if there is only one point.
+        points: The number of frequencies, F.
+        if_bandwidth_hz: The bandwidth of the receiver, in Hz. A tenth of it gives 10 dB less noise,
+            and takes ten times as long.
+        power_dbm: The power that leaves port 1, in dBm.
+
+    Example:
+        >>> Sweep(5e9, 6e9, 3, if_bandwidth_hz=1e3, power_dbm=-10).frequencies_hz.tolist()
+        [5000000000.0, 5500000000.0, 6000000000.0]
+    """
+
+    start_hz: float
+    stop_hz: float
+    points: int
+    if_bandwidth_hz: float
+    power_dbm: float
+
+    @property
+    def frequencies_hz(self) -> NDArray[np.float64]:
+        """The frequency of each point in Hz, shape (F,)."""
+        return np.linspace(self.start_hz, self.stop_hz, self.points)
 
 
 class Device(Protocol):
@@ -493,4 +525,97 @@ class Analyser(Device, Protocol):
 
         Raises:
             DeviceError: The analyser failed.
+        """
+
+
+class NetworkAnalyser(Device, Protocol):
+    """A vector network analyser (VNA), which measures S21: what reaches port 2 from port 1.
+
+    The testbed calls `configure`, `drives_port_2` and `set_rf(True)`. For each pattern it then
+    calls `sweep` and `fetch`. A driver must not reset the instrument, since that would drop the
+    lab's own calibration. It may name that calibration in `settings`, as `correction`.
+    """
+
+    def configure(self, sweep: Sweep) -> Sweep:
+        """Switch RF off, stop sweeping, and set up a sweep of S21 with no averaging.
+
+        Args:
+            sweep: The wanted settings.
+
+        Returns:
+            The settings as they read back. Only the IF bandwidth may have been rounded.
+
+        Raises:
+            DeviceError: A value is out of range or not a number, or the instrument failed.
+        """
+
+    def drives_port_2(self) -> bool:
+        """Ask whether a sweep would also send power out of port 2.
+
+        A two-port calibration makes it do so, and so does a trace such as S12 or S22.
+
+        Returns:
+            True if it would, or if the driver cannot tell.
+
+        Raises:
+            DeviceError: The instrument failed.
+        """
+
+    def set_rf(self, on: bool) -> None:
+        """Switch the RF output, and confirm it by reading back.
+
+        Args:
+            on: True to switch on. False to switch off, which must work before `configure` and
+                during a sweep too.
+
+        Raises:
+            DeviceError: The instrument failed, or did not switch.
+        """
+
+    def is_rf_on(self) -> bool:
+        """Ask the instrument whether its RF output is on.
+
+        Returns:
+            True if it is on.
+
+        Raises:
+            DeviceError: The instrument failed.
+        """
+
+    def sweep(self) -> None:
+        """Take one new sweep, and return when its last point has been measured.
+
+        Raises:
+            DeviceError: The instrument is not configured, or it failed.
+        """
+
+    def fetch(self) -> NDArray[np.complex64]:
+        """Download the last sweep, which can be done only once.
+
+        The testbed calls this from another thread, while it sets the next pattern.
+
+        Returns:
+            S21 at each point as a ratio of amplitudes, as `complex64` of shape (F,).
+
+        Raises:
+            DeviceError: There is no new sweep, or the instrument failed.
+        """
+
+
+@runtime_checkable
+class ClockingNetworkAnalyser(NetworkAnalyser, Protocol):
+    """A network analyser whose trigger output can step a `ClockedSurface`, as a marker does."""
+
+    def clock_points(self, frequency_hz: float, points: int, dwell_s: float) -> None:
+        """Make the next sweeps stay at one frequency, with a rising edge after each point.
+
+        RF, the power and the IF bandwidth stay as they are. `configure` ends this mode.
+
+        Args:
+            frequency_hz: The frequency of every point, in Hz.
+            points: The number of points, which is at least 2.
+            dwell_s: The wait before each point, in seconds, in which the surface settles.
+
+        Raises:
+            DeviceError: The instrument has no such output, is not configured, or failed.
         """

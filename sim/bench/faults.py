@@ -50,9 +50,11 @@ class Faults:
           second of a software radio's stream counts as one recording.
         - Each burst of a software radio is one for `underflow` and `late_burst`, which belong to
           the role `generator`.
+        - Each sweep in which the role `vna` clocks the surface is one for `edge`.
 
         Args:
-            role: The device: `surface`, `amplifiers`, `supply`, `generator`, `analyser` or `radio`.
+            role: The device: `surface`, `amplifiers`, `supply`, `generator`, `analyser`, `radio`
+                or `vna`.
             fault: The fault's name. docs/reference/virtual-bench.md says what each does.
             after: How many opportunities pass first, counted from now.
             times: At how many opportunities in a row the fault then occurs.

@@ -85,6 +85,20 @@ class VirtualSettings(BaseModel):
         le=90,
         description="Each state of each element has a phase error of its own, of this size (RMS).",
     )
+    resonance_hz: float | None = Field(
+        default=None,
+        ge=1e6,
+        examples=[3.5e9],
+        description="The elements resonate at this frequency, where their states are as described "
+        "above. If it is left out, it is the nearest of 2.44, 3.67, 5.5, 8.25 GHz and so on.",
+    )
+    resonance_q: float = Field(
+        default=5.0,
+        ge=0,
+        le=1000,
+        description="The quality factor of that resonance. The higher it is, the narrower is the "
+        "band in which the states differ. With 0, they do not depend on frequency.",
+    )
     coupling: float = Field(
         default=0.0,
         ge=0,
@@ -347,6 +361,34 @@ class VirtualSettings(BaseModel):
         examples=[12],
         description="The analyser rounds I and Q to this many bits across its input range.",
     )
+    vna_noise_dbm_hz: float = Field(
+        default=-130.0,
+        ge=-300,
+        le=0,
+        description="The noise of the network analyser has this power density.",
+    )
+    vna_loss_db: float = Field(
+        default=2.5,
+        ge=-100,
+        le=100,
+        description="The network analyser's cables have this loss at 5.5 GHz. It grows with the "
+        "square root of the frequency.",
+    )
+    vna_delay_s: float = Field(
+        default=12e-9, ge=0, le=1e-3, description="The network analyser's cables have this delay."
+    )
+    vna_drift_deg: float = Field(
+        default=0.05,
+        ge=0,
+        le=1e4,
+        description="The network analyser's phase wanders by this much (RMS) in one second of "
+        "sweeping, and its gain by 0.02 dB for each degree. It needs impairments to be true.",
+    )
+    vna_correction: Literal["none", "response", "two-port"] = Field(
+        default="none",
+        description="The network analyser starts with this calibration of its own, from 5 to 6 "
+        "GHz, which takes out its cables: none, response or two-port.",
+    )
     gap_samples: int = Field(
         default=200,
         ge=1,
@@ -401,7 +443,7 @@ class VirtualSettings(BaseModel):
             return self
         levels = ("delay_s", "jitter_s", "gain_db", "frequency_offset_hz", "clock_offset_ppm")
         nothing = dict.fromkeys((*levels, "phase_noise_deg", "phase_drift_deg", "settle_s"), 0.0)
-        return self.model_copy(update={**nothing, "random_phase": False})
+        return self.model_copy(update={**nothing, "vna_drift_deg": 0.0, "random_phase": False})
 
     @model_validator(mode="after")
     def _fits_the_board(self) -> Self:

@@ -13,6 +13,7 @@ class Truth:
     def __init__(self, signal_path: SignalPath) -> None:
         self._signal_path = signal_path
         self.field = signal_path.scene.field
+        self.s21 = signal_path.scene.s21
         self.noise_mw_hz = signal_path.scene.noise_mw_hz
 
     @property
@@ -42,6 +43,10 @@ class Truth:
     def states(self) -> np.ndarray:
         """The state codes that are latched, shape (N,)."""
         return np.frombuffer(self._signal_path.pattern, dtype=np.uint8) & 0x7F
+
+    def state_shapes(self, frequencies_hz: np.ndarray) -> np.ndarray:
+        """Return each state's reflection over its value at resonance, shape (states, F)."""
+        return self._signal_path.scene.dispersion.over(frequencies_hz).states
 
     def change(self, **settings: object) -> None:
         """Alter the scene's impairments from now on. The channel stays as it was drawn."""

@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 
 from sim.bench.devices import open_source_ris
 from sim.bench.devices.controller import ControllerBoard
+from sim.bench.devices.keysight_ena import CopperMountain, Ena
 from sim.bench.devices.keysight_mxg import Mxg
+from sim.bench.devices.keysight_pna import Pna
 from sim.bench.devices.keysight_xseries import XSeries
 from sim.bench.devices.numato import Numato
 from sim.bench.devices.rs_fsw import Fsw
 from sim.bench.devices.rs_smw import Smw
+from sim.bench.devices.rs_zna import Zna
 from sim.bench.devices.supplies import E36312, Hmp4040
 from sim.bench.rf.radio_ports import RadioPorts
 from sim.bench.rf.signal_path import SignalPath
@@ -24,6 +27,7 @@ from sim.bench.settings import VirtualSettings
 from sim.bench.truth import Truth
 
 INSTRUMENTS = {"keysight-mxg": Mxg, "rs-smw": Smw, "keysight-xseries": XSeries, "rs-fsw": Fsw}
+VNAS = {"keysight-pna": Pna, "keysight-ena": Ena, "copper-mountain": CopperMountain, "rs-znb": Zna}
 SUPPLIES = {"keysight-e36300": E36312, "rs-hmp": Hmp4040}
 # By name, since they need libraries that are slow to import. Each is built from its `RadioPorts`.
 RADIOS = {
@@ -55,6 +59,7 @@ class DeviceSet:
     analyser: str | None = "keysight-xseries"
     radio: str | None = None
     """One radio that is both the generator and the analyser."""
+    vna: str | None = None
 
 
 class VirtualBench:
@@ -74,7 +79,12 @@ class VirtualBench:
             rows, columns = (
                 open_source_ris.SIDE * len(n) for n in (device_set.panels, device_set.panels[0])
             )
-            fixed = {"rows": rows, "columns": columns, "off_state": False}
+            fixed = {
+                "rows": rows,
+                "columns": columns,
+                "off_state": False,
+                **open_source_ris.RESONANCE,
+            }
             settings, table = settings.model_copy(update=fixed), open_source_ris.STATES
         self._signal_path = SignalPath(settings, table)
         self.faults = self._signal_path.faults
@@ -120,6 +130,8 @@ class VirtualBench:
                 serve("amplifiers", Numato(signal_path, device_set.gpio_lines), serial)
             if device_set.supply:
                 serve("supply", SUPPLIES[device_set.supply](signal_path, device_set.supply_channel))
+            if device_set.vna:
+                serve("vna", VNAS[device_set.vna](signal_path))
             for role in ("generator", "analyser", "radio"):
                 family = getattr(device_set, role)
                 if family in RADIOS:

@@ -17,6 +17,7 @@ from testbed.backends.recorder import RecordAgain, Recorder
 from testbed.backends.tuning import Tuning
 from testbed.bench.devices import Bench
 from testbed.bench.limits import check_amplifier_count
+from testbed.common.levels import RELATIVE
 from testbed.config.campaign import Campaign
 from testbed.control import Control
 from testbed.events import Listener, Note
@@ -182,7 +183,8 @@ class HardwareBackend(ABC):
         self._cancelled = self._predistortion.wanted(power_dbm)
         waveform, duty_db = modulate(frame, self.campaign.signal, *self._cancelled)
         level_dbm = round(power_dbm + duty_db, 2)
-        if (limits := self.bench.config.limits) and limits.generator_dbm is not None:
+        limits, in_dbm = self.bench.config.limits, self.bench.config.levels.transmit != RELATIVE
+        if in_dbm and limits and limits.generator_dbm is not None:
             # Cancelling the carrier leakage adds to the waveform's power.
             level_dbm = min(level_dbm, limits.generator_dbm)
         with power.muted():

@@ -70,18 +70,24 @@ def connect(bench: BenchLike = None) -> Iterator[Bench]:
         rail = live.amplifiers.supply
         supply = opening.open_supply(rail, opened) if rail else None
         amplifiers = opening.open_amplifiers(live, surface, supply, opened)
-        generator = opening.open_generator(live, opened)
+        generator = opening.open_generator(live, opened) if live.has_link else None
         # Where the rail is all that enables them, the amplifiers' driver switches it.
-        power = Power(generator, amplifiers, None if live.amplifiers.driver == "supply" else supply)
+        feeds = amplifiers, None if live.amplifiers.driver == "supply" else supply
+        try:
+            vna = opening.open_vna(live.vna, opened) if live.vna else None
+        except BaseException:
+            Power(generator, *feeds).off()
+            raise
+        power = Power(generator, *feeds, vna)
         powers.append(power)
         power.off()
-        analyser = opening.open_analyser(live, opened)
+        link = (generator, opening.open_analyser(live, opened)) if generator else None
         if rail and supply:
             supply.configure(rail.volts, rail.amps)
         if asked.is_set():
             raise SwitchedOff("the bench was switched off while connecting")
         try:
-            yield Bench(config, surface, amplifiers, supply, generator, analyser, power)
+            yield Bench(config, surface, amplifiers, supply, link, vna, power)
         except NotConfirmedOff:
             raise  # Trying again would only delay the warning.
         except BaseException:

@@ -4,9 +4,18 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from calibration.model import Board
-from drivers.protocols import Amplifiers, Analyser, Device, Generator, Supply, Surface
+from drivers.protocols import (
+    Amplifiers,
+    Analyser,
+    Device,
+    Generator,
+    NetworkAnalyser,
+    Supply,
+    Surface,
+)
 from testbed.bench.power import Power
-from testbed.config.bench import BenchConfig
+from testbed.config.bench import NO_LINK, BenchConfig
+from testbed.errors import InputError
 from testbed.records import Origin
 
 
@@ -19,8 +28,8 @@ class Bench:
         surface: The driver of the RIS.
         amplifiers: The driver that enables the amplifiers, or None if there are none.
         supply: The driver of the amplifiers' supply, or None.
-        generator: The driver of the transmitter.
-        analyser: The driver of the receiver.
+        link: The drivers of the transmitter and the receiver, or None if there is only a VNA.
+        vna: The driver of the network analyser, or None.
         power: Switches the supply, the amplifiers and RF in a safe order.
     """
 
@@ -28,14 +37,31 @@ class Bench:
     surface: Surface
     amplifiers: Amplifiers | None
     supply: Supply | None
-    generator: Generator
-    analyser: Analyser
+    link: tuple[Generator, Analyser] | None
+    vna: NetworkAnalyser | None
     power: Power
+
+    @property
+    def generator(self) -> Generator:
+        """The driver of the transmitter. A bench with only a VNA raises `InputError`."""
+        return self._link[0]
+
+    @property
+    def analyser(self) -> Analyser:
+        """The driver of the receiver. A bench with only a VNA raises `InputError`."""
+        return self._link[1]
+
+    @property
+    def _link(self) -> tuple[Generator, Analyser]:
+        if self.link is None:
+            raise InputError(NO_LINK)
+        return self.link
 
     @property
     def devices(self) -> dict[str, Device]:
         """The drivers by role, leaving out the roles that this bench does not have."""
-        roles = ("surface", "amplifiers", "supply", "generator", "analyser")
+        link = ("generator", "analyser") if self.link else ()
+        roles = ("surface", "amplifiers", "supply", *link, "vna")
         return {role: device for role in roles if (device := getattr(self, role)) is not None}
 
     @property

@@ -21,6 +21,7 @@ _PROTOCOLS: dict[str, type] = {
     "supply": protocols.Supply,
     "generator": protocols.Generator,
     "analyser": protocols.Analyser,
+    "vna": protocols.NetworkAnalyser,
 }
 
 
@@ -42,7 +43,7 @@ class DriverCall:
     `Class(address)`, and each role is then `device.as_generator(*arguments, **keywords)`.
 
     Attributes:
-        role: surface, amplifiers, supply, generator or analyser.
+        role: surface, amplifiers, supply, generator, analyser or vna.
         driver: The driver's name in the bench file.
         arguments: Passed by position, the address first. The keys are their names in messages.
         keywords: Passed by name.

@@ -58,14 +58,16 @@ def _device_set(config: BenchConfig, scene: VirtualSettings) -> DeviceSet:
     if config.surface.driver == "open-source-ris":
         panels = [[panel.rotation_deg for panel in row] for row in config.surface.grid]
     elements = SIDE**2 * sum(map(len, panels)) or scene.elements
+    two_ends = config.has_link and not config.one_radio
     return DeviceSet(
         panels=panels,
         controller_amplifiers=amplifiers.driver in ("controller", "none"),
         gpio_lines=amplifiers.element_lines(elements) if amplifiers.lines else (),
         supply=supply.driver if supply else None,
         supply_channel=supply.channel if supply else 1,
-        generator=None if config.one_radio else config.transmitter.driver,
-        analyser=None if config.one_radio else config.receiver.driver,
+        generator=config.transmitter.driver if two_ends else None,
+        analyser=config.receiver.driver if two_ends else None,
+        vna=config.vna.driver if config.vna else None,
         radio=config.receiver.driver if config.one_radio else None,
     )
 
@@ -83,7 +85,7 @@ def _reaching(served: VirtualBench, config: BenchConfig) -> BenchConfig:
         values["amplifiers"]["port"] = addresses["amplifiers"][0]
     if "supply" in addresses:
         values["amplifiers"]["supply"]["resource"] = addresses["supply"][0]
-    for role in addresses.keys() & {"generator", "analyser", "radio"}:
+    for role in addresses.keys() & {"generator", "analyser", "radio", "vna"}:
         section = values[role] or values["radio"]
         options = (section["options"] or {}) | served.options.get(role, {})
         section.update(resource=addresses[role][0], options=options or None)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.model import Patterns, SurfaceModel
+from drivers.base.scpi_vna import sweep_flaw
+from drivers.protocols import Sweep
 from sim.common.units import to_db
 from testbed.common.levels import RELATIVE
 from testbed.config.bench import BenchConfig, Limits
@@ -59,18 +61,14 @@ def check_transmission(
         )
     for end in _ends(config):
         _check_end(config, limits, end)
-    lowest_hz, highest_hz = limits.frequency_hz
-    if not lowest_hz <= campaign.frequency_hz <= highest_hz:
-        raise InputError(
-            f"{campaign.frequency_hz / 1e9:g} GHz is outside limits.frequency_hz, "
-            f"{lowest_hz / 1e9:g} to {highest_hz / 1e9:g} GHz"
-        )
-    if limits.generator_dbm is not None and power_dbm > limits.generator_dbm:
+    _check_frequency(limits, campaign.frequency_hz)
+    in_dbm = config.levels.transmit != RELATIVE
+    if in_dbm and limits.generator_dbm is not None and power_dbm > limits.generator_dbm:
         raise InputError(
             f"the plan transmits {power_dbm:g} dBm, above limits.generator_dbm = "
             f"{limits.generator_dbm:g}. Lower sweep.power_dbm and calibration.power_dbm."
         )
-    if limits.analyser_dbm is None or (model is None and config.levels.transmit == RELATIVE):
+    if limits.analyser_dbm is None or (model is None and not in_dbm):
         return
     loss_db, source = limits.least_path_loss_db, "limits.least_path_loss_db"
     if model:
@@ -82,6 +80,38 @@ def check_transmission(
         raise InputError(
             f"peaks at the analyser may reach {peak_dbm:.1f} dBm, above limits.analyser_dbm = "
             f"{limits.analyser_dbm:g}, going by the {loss_db:.1f} dB path loss of {source}"
+        )
+
+
+def check_sweep(config: BenchConfig, sweep: Sweep) -> None:
+    """Refuse a network analyser's sweep that makes no sense, or that the limits do not allow."""
+    if config.vna is None:
+        raise InputError("this needs a network analyser, but the bench file has no [vna]")
+    if flaw := sweep_flaw(sweep):
+        raise InputError(flaw)
+    limits = config.limits
+    if limits is None and config.emulated:
+        return
+    if limits is None or limits.generator_dbm is None:
+        raise InputError(
+            "a bench with a VNA must state its [limits]: generator_dbm, amplifiers_on and "
+            "frequency_hz. ris init --template vna writes an example."
+        )
+    _check_frequency(limits, sweep.start_hz)
+    _check_frequency(limits, sweep.stop_hz)
+    if sweep.power_dbm > limits.generator_dbm:
+        raise InputError(
+            f"the VNA would transmit {sweep.power_dbm:g} dBm, above limits.generator_dbm = "
+            f"{limits.generator_dbm:g}. Lower calibration.power_dbm."
+        )
+
+
+def _check_frequency(limits: Limits, frequency_hz: float) -> None:
+    lowest_hz, highest_hz = limits.frequency_hz
+    if not lowest_hz <= frequency_hz <= highest_hz:
+        raise InputError(
+            f"{frequency_hz / 1e9:g} GHz is outside limits.frequency_hz, "
+            f"{lowest_hz / 1e9:g} to {highest_hz / 1e9:g} GHz"
         )
 
 
@@ -98,7 +128,9 @@ def _check_end(config: BenchConfig, limits: Limits, end: _End) -> None:
         raise InputError(
             f"{key} = {settings.gain_db:g} is above limits.{end.required} = {stated:g}"
         )
-    if settings.full_scale_dbm is None and getattr(limits, f"{end.role}_dbm") is not None:
+    for_the_vna = config.vna and end.role == "generator"
+    in_dbm = getattr(limits, f"{end.role}_dbm") is not None and not for_the_vna
+    if settings.full_scale_dbm is None and in_dbm:
         raise InputError(
             f"limits.{end.role}_dbm cannot be kept, since the radio does not know dBm. Remove it, "
             f"or measure and give {key.replace('gain_db', 'full_scale_dbm')}."

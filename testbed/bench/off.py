@@ -9,7 +9,7 @@ from testbed.bench.connect import BenchLike, config_of
 from testbed.bench.driver_call import DriverCall, OpenDevices
 from testbed.bench.lock import ask_holder_to_switch_off
 from testbed.bench.os_signals import uninterrupted
-from testbed.bench.power import NotConfirmedOff, switch_off_in_order
+from testbed.bench.power import NotConfirmedOff, rf_names, switch_off_in_order
 from testbed.config.bench import BenchConfig
 
 # The deadlines for another process to answer, for all the devices to switch off, and for closing.
@@ -28,7 +28,8 @@ def switch_off(bench: BenchLike = None) -> list[str]:
 
     Returns:
         The names of what was confirmed off: "RF", and "amplifiers" and "supply" if the bench has
-        them. The list is empty for a bench file with "virtual" addresses.
+        them. A VNA beside another transmitter is "VNA RF". The list is empty for a bench file with
+        "virtual" addresses.
 
     Raises:
         DeviceError: If something could not be confirmed off. The message names it.
@@ -80,8 +81,10 @@ def _steps(config: BenchConfig) -> dict[str, Callable[[OpenDevices], None]]:
         ):
             own.set_power(False)
 
+    instruments = opening.instruments(config)
     steps: dict[str, Callable[[OpenDevices], None]] = {
-        "RF": partial(switch, opening.instrument_call("generator", config.transmitter), "set_rf")
+        name: partial(switch, opening.instrument_call(role, instruments[role]), "set_rf")
+        for role, name in rf_names(instruments).items()
     }
     if settings.separate:
         steps["amplifiers"] = partial(switch, opening.amplifiers_call(settings), "set_power")

@@ -5,25 +5,39 @@ from dataclasses import replace
 from typing import Any
 
 from drivers.controller import ControllerAmplifiers, ControllerSurface
-from drivers.protocols import Amplifiers, Analyser, Generator, Supply, Surface
+from drivers.protocols import Amplifiers, Analyser, Generator, NetworkAnalyser, Supply, Surface
 from drivers.rail import RailAmplifiers
 from drivers.tiled import Tile, TiledSurface
 from testbed.bench.driver_call import DriverCall, OpenDevices
 from testbed.config.bench import AmplifiersConfig, BenchConfig
 from testbed.config.driver_names import is_built_in
-from testbed.config.instruments import AnalyserConfig, LinkEndConfig, SupplyConfig, VisaConfig
+from testbed.config.instruments import (
+    AnalyserConfig,
+    LinkEndConfig,
+    SupplyConfig,
+    VisaConfig,
+    VnaConfig,
+)
 from testbed.errors import InputError
 
 
 def check_drivers(config: BenchConfig) -> None:
     """Find every driver and try its arguments, before any device is touched."""
     _surface_call(config, "").check()
-    instrument_call("generator", config.transmitter).check()
-    instrument_call("analyser", config.receiver).check()
+    for role, settings in instruments(config).items():
+        instrument_call(role, settings).check()
     if config.amplifiers.separate:
         amplifiers_call(config.amplifiers).check()
     if config.amplifiers.supply:
         instrument_call("supply", config.amplifiers.supply).check()
+
+
+def instruments(config: BenchConfig) -> dict[str, VisaConfig]:
+    """Return the settings of the instruments that transmit or receive, by role."""
+    found: dict[str, VisaConfig] = {}
+    if config.has_link:
+        found = {"generator": config.transmitter, "analyser": config.receiver}
+    return found | ({"vna": config.vna} if config.vna else {})
 
 
 def open_surface(config: BenchConfig, opened: OpenDevices) -> Surface:
@@ -45,6 +59,11 @@ def open_generator(config: BenchConfig, opened: OpenDevices) -> Generator:
 def open_analyser(config: BenchConfig, opened: OpenDevices) -> Analyser:
     analyser: Analyser = instrument_call("analyser", config.receiver).open(opened)
     return analyser
+
+
+def open_vna(settings: VnaConfig, opened: OpenDevices) -> NetworkAnalyser:
+    vna: NetworkAnalyser = instrument_call("vna", settings).open(opened)
+    return vna
 
 
 def open_supply(settings: SupplyConfig, opened: OpenDevices) -> Supply:

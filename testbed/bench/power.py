@@ -3,12 +3,12 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 
 from drivers.errors import DeviceError
-from drivers.protocols import Amplifiers, Generator, Supply
+from drivers.protocols import Amplifiers, Generator, NetworkAnalyser, Supply
 from testbed.bench.os_signals import uninterrupted
 from testbed.errors import Stopped
 from testbed.events import Listener, PowerChanged, broadcast
@@ -34,6 +34,12 @@ class SwitchedOff(Stopped):
     """An output that should be on is off. It is never switched on again without the user."""
 
 
+def rf_names(roles: Collection[str]) -> dict[str, str]:
+    """Return the name that messages give to the output of each of these roles that transmits."""
+    sources = [role for role in ("generator", "vna") if role in roles]
+    return dict(zip(sources, ("RF", "VNA RF"), strict=False))
+
+
 def switch_off_in_order(steps: Mapping[str, Callable[[], None]], all_s: float) -> dict[str, str]:
     """Run the steps in order within `all_s` seconds, and return why each one that failed did so.
 
@@ -52,7 +58,7 @@ def switch_off_in_order(steps: Mapping[str, Callable[[], None]], all_s: float) -
     threads = [threading.Thread(target=attempt, args=[name], daemon=True) for name in steps]
     for thread in threads:
         thread.start()
-        thread.join(_STEP_S)
+        thread.join(min(_STEP_S, all_s / len(threads)))
     for thread in threads:
         thread.join(max(deadline - time.monotonic(), 0))
     return dict(failures)
@@ -69,14 +75,21 @@ class Power:
     """
 
     def __init__(
-        self, generator: Generator, amplifiers: Amplifiers | None, supply: Supply | None
+        self,
+        generator: Generator | None,
+        amplifiers: Amplifiers | None,
+        supply: Supply | None,
+        vna: NetworkAnalyser | None = None,
     ) -> None:
-        self._generator = generator
+        roles: dict[str, Generator | NetworkAnalyser | None] = {"generator": generator, "vna": vna}
+        sources = {role: device for role, device in roles.items() if device}
+        self._rf_names = rf_names(sources)
+        self._sources = {self._rf_names[role]: device for role, device in sources.items()}
         feeds = {"amplifiers": amplifiers, "supply": supply}
         self._feeds = {name: device for name, device in feeds.items() if device}
         # A lock keeps a switch-on from arriving after the switch-off. Each device has its own,
         # so that one that hangs blocks no other.
-        self._locks = {name: threading.Lock() for name in ("RF", *self._feeds)}
+        self._locks = {name: threading.Lock() for name in (*self._sources, *self._feeds)}
         self._emit: Listener = broadcast()
         self._allowed = self._amplified = self._rf_expected = False
         self.generation = 0
@@ -109,18 +122,24 @@ class Power:
         self._up(own)
 
     @contextmanager
-    def muted(self) -> Iterator[None]:
-        """Keep RF off inside the block, as an upload needs, and switch it on afterwards."""
-        self.require_on()
-        self._require("RF", not self._rf_expected or self._generator.is_rf_on())
+    def muted(self, role: str = "generator") -> Iterator[None]:
+        """Keep RF off inside the block, as an upload needs, and then switch that role's on."""
+        name = self._rf_names[role]
+        self.confirm_rf(role)
         self.confirm_amplifiers()
         self._rf_expected = False
         self.generation += 1
-        self._generator.set_rf(False)
+        self._sources[name].set_rf(False)
         yield
-        self._switch("RF", True)
+        self._switch(name, True)
         self._rf_expected = True
         self.require_on()
+
+    def confirm_rf(self, role: str) -> None:
+        """Ask the generator or the VNA whether its RF is still on, if it should be."""
+        self.require_on()
+        name = self._rf_names[role]
+        self._require(name, not self._rf_expected or self._sources[name].is_rf_on())
 
     def confirm_amplifiers(self) -> None:
         """Ask the devices whether the amplifiers are still on.
@@ -146,7 +165,8 @@ class Power:
             self.failed = bool(failures)
             # A listener's failure must not hide the warning below.
             with suppress(Exception):
-                self._emit(PowerChanged("RF" in failures, bool(failures.keys() - {"RF"})))
+                rf = failures.keys() & self._sources
+                self._emit(PowerChanged(bool(rf), bool(failures.keys() - rf)))
             if failures:
                 raise NotConfirmedOff(failures, sys.exception())
 
@@ -164,8 +184,8 @@ class Power:
         with self._locks[name]:
             if on:
                 self.require_on()
-            if name == "RF":
-                self._generator.set_rf(on)
+            if name in self._sources:
+                self._sources[name].set_rf(on)
             else:
                 self._feeds[name].set_power(on)
 

@@ -27,10 +27,17 @@ from testbed.config.instruments import (
     RadioConfig,
     SupplyConfig,
     VisaConfig,
+    VnaConfig,
 )
 from testbed.config.surface import SurfaceConfig
 from testbed.config.toml_io import Section
 from testbed.errors import InputError
+
+NO_LINK = (
+    "this bench cannot send symbols: its VNA measures the surface, but cannot modulate. Add a "
+    "[radio], or a [generator] and an [analyser], to the bench file. Without them you can check, "
+    "calibrate, and run with --backend sim."
+)
 
 
 class AmplifiersConfig(DeviceConfig):
@@ -98,8 +105,8 @@ class Limits(Section):
     generator_dbm: float | None = Field(
         default=None,
         description="The highest mean transmit power that a sweep or a calibration may use, in "
-        "dBm. The peaks are 1.6 dB higher with the default pulse. A signal generator needs this "
-        "limit, and a software radio can keep it only if its full scale was measured.",
+        "dBm. The peaks are 1.6 dB higher with the default pulse. A signal generator and a VNA "
+        "need this limit, and a software radio can keep it only if its full scale was measured.",
     )
     amplifiers_on: int = Field(
         ge=0,
@@ -153,6 +160,7 @@ class BenchConfig(Section):
     generator: GeneratorConfig | None = None
     analyser: AnalyserConfig | None = None
     radio: RadioConfig | None = None
+    vna: VnaConfig | None = None
     limits: Limits | None = None
     virtual: VirtualSettings | None = Field(
         default=None,
@@ -163,7 +171,7 @@ class BenchConfig(Section):
     @property
     def devices(self) -> dict[str, SurfaceConfig | AmplifiersConfig | VisaConfig | RadioConfig]:
         """The settings of each device, by its role, such as `generator`."""
-        roles = ("surface", "amplifiers", "generator", "analyser", "radio")
+        roles = ("surface", "amplifiers", "generator", "analyser", "radio", "vna")
         found = {role: getattr(self, role) for role in roles} | {"supply": self.amplifiers.supply}
         return {role: device for role, device in found.items() if device}
 
@@ -180,8 +188,13 @@ class BenchConfig(Section):
     @property
     def _radio(self) -> RadioConfig:
         if self.radio is None:
-            raise InputError("this needs a [radio], or a [generator] and an [analyser]")
+            raise InputError(NO_LINK)
         return self.radio
+
+    @property
+    def has_link(self) -> bool:
+        """Whether the bench can send and receive symbols, which a VNA alone cannot."""
+        return bool(self.generator or self.analyser or self.radio)
 
     @property
     def one_radio(self) -> bool:
@@ -230,6 +243,8 @@ class BenchConfig(Section):
 
     @model_validator(mode="after")
     def _can_transmit_and_receive(self) -> Self:
+        if self.vna and not self.has_link:
+            return self
         if self.radio and self.generator and self.analyser:
             raise ValueError(
                 "[radio] has no role beside a [generator] and an [analyser]; remove one"
@@ -260,6 +275,8 @@ class BenchConfig(Section):
             raise ValueError(
                 '[virtual] has no effect unless the addresses are "virtual"; remove it'
             )
+        if self.vna and self.vna.clocks_surface and self.surface.timing == "stepped":
+            raise ValueError('vna.clocks_surface cannot be true with surface.timing = "stepped"')
         if self.amplifiers.driver == "controller" and self.surface.driver != "controller":
             raise ValueError(
                 'amplifiers.driver = "controller" needs surface.driver = "controller": '
@@ -270,9 +287,11 @@ class BenchConfig(Section):
 
 def virtual_limits(config: BenchConfig) -> Limits:
     """Return wide limits for a virtual bench that states none, since nothing can be damaged."""
+    if not config.has_link:
+        return Limits(generator_dbm=30.0, amplifiers_on=4096, frequency_hz=[1e6, 26.5e9])
     sends, hears = config.transmitter, config.receiver
     return Limits(
-        generator_dbm=None if sends.is_radio else 30.0,
+        generator_dbm=None if sends.is_radio and not config.vna else 30.0,
         amplifiers_on=4096,
         analyser_dbm=None if hears.is_radio else 30.0,
         tx_gain_db=sends.gain_db,

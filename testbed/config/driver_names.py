@@ -22,6 +22,12 @@ BUILT_IN = {
         **RADIOS,
     },
     "radio": RADIOS,
+    "vna": {
+        "keysight-pna": "drivers.keysight_pna:KeysightPna",
+        "keysight-ena": "drivers.keysight_ena:KeysightEna",
+        "copper-mountain": "drivers.keysight_ena:CopperMountain",
+        "rs-znb": "drivers.rs_znb:RsZnb",
+    },
     "supply": {
         "keysight-e36300": "drivers.keysight_e36300:KeysightE36300",
         "rs-hmp": "drivers.rs_hmp:RsHmp",

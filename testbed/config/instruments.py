@@ -198,6 +198,31 @@ class RadioConfig(DeviceConfig):
         return VisaConfig._repeats_no_key(value)
 
 
+class VnaConfig(VisaConfig):
+    """A vector network analyser (VNA), which measures the surface across a band of frequencies.
+
+    Its port 1 feeds the transmit antenna, and its port 2 takes the receive antenna. A bench that
+    has a VNA needs no [generator], [analyser] or [radio], except to send symbols.
+    """
+
+    driver: str = Field(
+        description='The family of the VNA: "keysight-pna" for a Keysight PNA, E5080 or USB model, '
+        '"keysight-ena" for an E5071C, E5061B or E5063A, "copper-mountain", or "rs-znb" for a '
+        f"Rohde & Schwarz ZNB, ZNA, ZNL or ZVA. {OWN_DRIVER_HELP}"
+    )
+    allow_reverse_sweep: bool = Field(
+        default=False,
+        description="A two-port calibration, or a trace such as S22, makes a VNA send power out of "
+        "port 2 too. That is refused unless this is true. Leave it false if the output of an "
+        "amplifier is connected to port 2.",
+    )
+    clocks_surface: bool = Field(
+        default=False,
+        description="Set this to true if a cable joins the VNA's trigger output to the marker "
+        "input of the controller. Measurements at a few frequencies are then much faster.",
+    )
+
+
 class SupplyConfig(VisaConfig):
     """The power supply of the amplifiers. Leave it out if the testbed is not to switch one."""
 

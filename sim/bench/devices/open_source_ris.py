@@ -11,6 +11,8 @@ SIDE = 16
 STATES = 10 ** (np.array([-5.2, -4.8]) / 20) * np.exp(1j * np.radians([0, 165]))
 """The reflection in each state. The losses are the published ones, and 165° is an example: real
 states are not 180° apart."""
+RESONANCE = {"resonance_hz": 5.5e9, "resonance_q": 9.2}
+"""With this quality factor, the states are 92° apart at 5.875 GHz, as published."""
 
 _BUFFER_BYTES = 128
 

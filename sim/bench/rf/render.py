@@ -17,6 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sim.bench.rf import front_ends, interferers
+from sim.bench.rf.dispersion import DEFAULT_HZ
 from sim.bench.rf.scene import Scene
 from sim.bench.settings import VirtualSettings
 from sim.common.units import from_db
@@ -212,9 +213,10 @@ def _surface(
     codes = table[pairs % len(table)]
     amplifiers = (codes >= 0x80) & np.array(history.powered)[pairs // len(table)]
     states = codes & np.uint8(0x7F)
+    carrier_hz = history.emissions[-1].frequency_hz if history.emissions else DEFAULT_HZ
     return (
         changes_s,
-        scene.field(states, amplifiers)[which],
+        scene.field(states, amplifiers, carrier_hz)[which],
         scene.noise_mw_hz(states, amplifiers)[which],
     )
 

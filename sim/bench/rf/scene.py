@@ -12,11 +12,15 @@ falls on each of its four neighbours. The outgoing waves b therefore solve b = �
 The diagonal matrix A holds each amplifier's complex gain if it is working, or else 1. It stands
 outside the loop, since a surface whose amplifiers fed each other would oscillate. Without coupling,
 F = g + Σᵢ fᵢ·Aᵢ·Γᵢ·hᵢ, which is the linear model.
+
+All of this is drawn for the frequency at which the elements resonate. `dispersion` says how the
+paths and the states change away from it.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sim.bench.rf.dispersion import DEFAULT_HZ, Dispersion
 from sim.bench.settings import VirtualSettings
 from sim.channels import Geometry, draw_channels
 from sim.common.units import from_db
@@ -60,6 +64,9 @@ class Scene:
         self._incident = channels.h[0]
         self._coupling = _coupling_bands(settings) if settings.coupling else None
         self.states = len(table)
+        self.dispersion = Dispersion(settings, table)
+        self._link_gain, self._leakage = gain, 0j
+        self._cable_db, self._cable_s = settings.vna_loss_db, settings.vna_delay_s
 
         level = gain**2 if settings.noise else 0.0
         self._floor_mw_hz = level * from_db(settings.noise_dbm_hz)
@@ -77,24 +84,64 @@ class Scene:
             self._paths, self._static = 0 * self._paths, 0
 
     def field(
-        self, states: NDArray[np.uint8], amplifiers: NDArray[np.bool_]
+        self,
+        states: NDArray[np.uint8],
+        amplifiers: NDArray[np.bool_],
+        frequency_hz: float = DEFAULT_HZ,
     ) -> NDArray[np.complex128]:
         """Return the field F of each pattern, shape (K,). A symbol x arrives as √P_t·F·x."""
-        reflected = self._coupled(self._reflection(states)) * np.where(
-            amplifiers, self._amplifiers, 1
-        )
-        return np.asarray(self._static + reflected @ self._paths)
+        band = self.dispersion.over(np.array([frequency_hz]))
+        reflection = self._reflection(states) * band.states[self._held(states), 0]
+        reflected = self._coupled(reflection) * np.where(amplifiers, self._amplifiers, 1)
+        static = self._static * band.static[0] + self._leakage
+        return np.asarray(static + reflected @ (self._paths * band.paths[:, 0]))
+
+    def s21(
+        self,
+        states: NDArray[np.uint8],
+        amplifiers: NDArray[np.bool_],
+        frequencies_hz: NDArray[np.float64],
+    ) -> NDArray[np.complex128]:
+        """Return the field at F frequencies through the network analyser's cables, shape (K, F)."""
+        band = self.dispersion.over(frequencies_hz)
+        fields = np.empty((len(states), len(frequencies_hz)), np.complex128)
+        for row, held in enumerate(self._held(states)):
+            paths = self._paths * np.where(amplifiers[row], self._amplifiers, 1)
+            reflection = self._reflection(held)
+            if self._coupling is None:
+                # Summing the elements of each state first needs no array of N × F.
+                by_state = (held == np.arange(self.states)[:, None]) * (reflection * paths)
+                fields[row] = ((by_state @ band.paths) * band.states).sum(axis=0)
+            else:
+                fields[row] = paths @ (
+                    self._coupled(reflection * band.states[held].T).T * band.paths
+                )
+        cables = self.vna_cables(frequencies_hz) / self._link_gain
+        return np.asarray((fields + self._static * band.static) * cables)
+
+    def vna_cables(self, frequencies_hz: NDArray[np.float64]) -> NDArray[np.complex128]:
+        """Return the transmission of the network analyser's two cables together."""
+        gains = 10 ** (-self._cable_db * np.sqrt(frequencies_hz / DEFAULT_HZ) / 20)
+        return np.asarray(gains * np.exp(-2j * np.pi * frequencies_hz * self._cable_s))
 
     def noise_mw_hz(
         self, states: NDArray[np.uint8], amplifiers: NDArray[np.bool_]
     ) -> NDArray[np.float64]:
         """Return the noise density under each pattern, from receiver and amplifiers, shape (K,)."""
+        return self._floor_mw_hz + self.amplifier_noise_mw_hz(states, amplifiers)
+
+    def amplifier_noise_mw_hz(
+        self, states: NDArray[np.uint8], amplifiers: NDArray[np.bool_]
+    ) -> NDArray[np.float64]:
+        """Return the part of that noise density which the amplifiers radiate, shape (K,)."""
         radiating = amplifiers * np.abs(self._reflection(states)) ** 2
-        return np.asarray(self._floor_mw_hz + radiating @ self._amplifier_noise_mw_hz)
+        return np.asarray(radiating @ self._amplifier_noise_mw_hz)
+
+    def _held(self, states: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        return np.where(self.stuck < 0, states, self.stuck).astype(np.uint8)
 
     def _reflection(self, states: NDArray[np.uint8]) -> NDArray[np.complex128]:
-        held = np.where(self.stuck < 0, states, self.stuck)
-        return np.asarray(self._tables[np.arange(len(self.stuck)), held])
+        return np.asarray(self._tables[np.arange(len(self.stuck)), self._held(states)])
 
     def _coupled(self, reflections: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """Return each element's outgoing wave over the wave that the transmitter sends to it."""
@@ -112,7 +159,7 @@ class Scene:
 
     def add_static_path(self, field: float) -> None:
         """Add a path that avoids the surface, such as the leakage inside one radio."""
-        self._static += field * self.generator_phasors[0] * self.analyser_phasors[0]
+        self._leakage += field * self.generator_phasors[0] * self.analyser_phasors[0]
 
     def shift_phases(self, phases_rad: NDArray[np.float64]) -> None:
         """Shift the phase of each element's path, as moving an antenna would."""

@@ -54,6 +54,8 @@ class SignalPath:
         self.closed = False
         self.faults = Faults(settings)
         self.on_marker: Callable[[], None] = lambda: None
+        self.before_change: Callable[[], None] = lambda: None
+        """Lets a network analyser measure the points that are due before the surface changes."""
         channel_rng, self._rng = np.random.default_rng(settings.seed).spawn(2)
         self.scene = Scene(self.settings, channel_rng, table)
         self.switchings: deque[str] = deque(maxlen=1000)
@@ -85,7 +87,7 @@ class SignalPath:
 
     @property
     def rf_on(self) -> bool:
-        return self._on.get("rf", False)
+        return self._on.get("rf", False) or self._on.get("vna rf", False)
 
     @property
     def is_recording(self) -> bool:
@@ -105,6 +107,7 @@ class SignalPath:
 
     def latch(self, pattern: bytes) -> None:
         """Put a pattern on the surface, now or at the marker edge that is being delivered."""
+        self.before_change()
         if self._edge_s is None:
             self._trim_history()
         elif self.settings.pattern_lag_symbols:
@@ -121,6 +124,7 @@ class SignalPath:
         An amplifier has power only while all of them are on. `on` holds for all elements, or for
         each.
         """
+        self.before_change()
         self._trim_history()
         self._gates[name] = np.broadcast_to(on, self.settings.elements)
         self.switch(name, bool(np.any(on)))

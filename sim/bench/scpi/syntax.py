@@ -10,6 +10,7 @@ ERRORS = {
     -113: "Undefined header",
     -161: "Invalid block data",
     -211: "Trigger ignored",
+    -213: "Init ignored",
     -221: "Settings conflict",
     -222: "Data out of range",
     -224: "Illegal parameter value",
