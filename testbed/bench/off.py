@@ -81,7 +81,7 @@ def _steps(config: BenchConfig) -> dict[str, Callable[[OpenDevices], None]]:
         ):
             own.set_power(False)
 
-    instruments = opening.instruments(config)
+    instruments = config.instruments
     steps: dict[str, Callable[[OpenDevices], None]] = {
         name: partial(switch, opening.instrument_call(role, instruments[role]), "set_rf")
         for role, name in rf_names(instruments).items()

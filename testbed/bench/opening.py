@@ -24,20 +24,12 @@ from testbed.errors import InputError
 def check_drivers(config: BenchConfig) -> None:
     """Find every driver and try its arguments, before any device is touched."""
     _surface_call(config, "").check()
-    for role, settings in instruments(config).items():
+    for role, settings in config.instruments.items():
         instrument_call(role, settings).check()
     if config.amplifiers.separate:
         amplifiers_call(config.amplifiers).check()
     if config.amplifiers.supply:
         instrument_call("supply", config.amplifiers.supply).check()
-
-
-def instruments(config: BenchConfig) -> dict[str, VisaConfig]:
-    """Return the settings of the instruments that transmit or receive, by role."""
-    found: dict[str, VisaConfig] = {}
-    if config.has_link:
-        found = {"generator": config.transmitter, "analyser": config.receiver}
-    return found | ({"vna": config.vna} if config.vna else {})
 
 
 def open_surface(config: BenchConfig, opened: OpenDevices) -> Surface:

@@ -197,6 +197,14 @@ class BenchConfig(Section):
         return bool(self.generator or self.analyser or self.radio)
 
     @property
+    def instruments(self) -> dict[str, VisaConfig]:
+        """The settings of the instruments that transmit or receive, by role."""
+        found: dict[str, VisaConfig] = {}
+        if self.has_link:
+            found = {"generator": self.transmitter, "analyser": self.receiver}
+        return found | ({"vna": self.vna} if self.vna else {})
+
+    @property
     def one_radio(self) -> bool:
         """Whether a single radio both transmits and receives, so that both share its crystal."""
         return bool(self.radio and not (self.generator or self.analyser))

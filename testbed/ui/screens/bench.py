@@ -99,7 +99,7 @@ class BenchScreen(MainScreen):
         runner = self.state.runner
         power = runner.power
         on = {"generator": power and power.rf, "amplifiers": power and power.amplifiers}
-        on["supply"] = on["amplifiers"]
+        on["supply"], on["vna"] = on["amplifiers"], on["generator"]
         for role, (driver, address) in roles.items():
             row = (role, f"{driver} at {address}", "not connected", driver, address, "")
             if device := runner.devices.get(role):
@@ -189,5 +189,5 @@ def _roles(config: BenchConfig) -> dict[str, tuple[str, str]]:
     if amplifiers.driver != "none":
         supply_address = supply.resource if supply and amplifiers.driver == "supply" else None
         roles["amplifiers"] = (amplifiers.driver, amplifiers.port or supply_address or ports)
-    instruments = {"supply": supply, "generator": config.transmitter, "analyser": config.receiver}
+    instruments = {"supply": supply, **config.instruments}
     return roles | {role: (it.driver, it.resource) for role, it in instruments.items() if it}
