@@ -1,9 +1,10 @@
 """What a driver must do, for each role on a bench.
 
-The roles are `Surface` (or `ClockedSurface`), `Amplifiers`, `Supply`, `Generator`, `Analyser` and
-`NetworkAnalyser` (or `ClockingNetworkAnalyser`). A driver is any class that has the methods of its
-role and those of `Device`; it need not inherit from anything. `drivers.contract` tests a driver
-against its device, and docs/how-to/write-a-driver.md shows how to write one.
+The roles are `Surface` (or `ClockedSurface`, or `TimedSurface`), `Amplifiers`, `Supply`,
+`Generator`, `Analyser` and `NetworkAnalyser` (or `ClockingNetworkAnalyser`). A driver is any class
+that has the methods of its role and those of `Device`; it need not inherit from anything.
+`drivers.contract` tests a driver against its device, and docs/how-to/write-a-driver.md shows how to
+write one.
 
 Every driver keeps these rules:
 
@@ -40,6 +41,7 @@ __all__ = [
     "Supply",
     "Surface",
     "Sweep",
+    "TimedSurface",
     "Waveform",
 ]
 
@@ -309,6 +311,43 @@ class ClockedSurface(Surface, Protocol):
 
         Raises:
             DeviceError: The board failed.
+        """
+
+
+@runtime_checkable
+class TimedSurface(ClockedSurface, Protocol):
+    """A clocked surface that can also step on its own timer, for a radio that has no marker.
+
+    One rising edge starts the timer, such as that of a pin which is high while the radio transmits.
+    `arm_timed` takes the place of `arm`, and `disarm` then returns the number of steps taken.
+    """
+
+    def has_timer(self) -> bool:
+        """Ask whether this very board can step on its timer, which may depend on its firmware.
+
+        Returns:
+            Whether `arm_timed` can be used.
+
+        Raises:
+            DeviceError: The board failed.
+        """
+
+    def arm_timed(self, period_s: float, delay_s: float, steps: int) -> None:
+        """Set the step count to zero, and wait for the starting edge.
+
+        Step k, counted from 0, latches the pattern that entry k of the sequence names. It comes
+        `delay_s + k * period_s` after the edge by the board's own clock, which may be tens of ppm
+        off. Later edges are ignored, and the last pattern stays.
+
+        Args:
+            period_s: The time from one step to the next, in seconds. The board keeps it on average
+                to well under 1 ppm, so that the caller can trim it to the radio's clock.
+            delay_s: The time from the edge to the first step, in seconds, from 0.
+            steps: The number of steps, from 1 to the length of the sequence.
+
+        Raises:
+            DeviceError: The board has no timer, a value is out of range, the pattern table or the
+                sequence is missing, or the board failed.
         """
 
 

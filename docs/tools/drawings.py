@@ -1,6 +1,7 @@
 """Draw docs/images/constellation.svg from the real geometry of 4+12 APSK.
 
-Run it with `python docs/tools/drawings.py`. The other drawings are written by hand.
+Run it with `python docs/tools/drawings.py`. `schematic.py` draws the controller, and the
+other drawings are written by hand.
 """
 
 import cmath

@@ -5,16 +5,19 @@ is described in docs/reference/controller-protocol.md, and the board's side of i
 `drivers.firmware`.
 """
 
+import math
 import struct
 import threading
 import zlib
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.controller.link import Command, ControllerLink
+from drivers.controller.link import Command, ControllerLink, UnknownCommand
 from drivers.errors import DeviceError
 from drivers.protocols import Clocking, Identity, Panel, Settings
 
@@ -67,7 +70,7 @@ def _read_capabilities(link: ControllerLink) -> Capabilities:
 
 
 class ControllerSurface:
-    """The surface on the project's controller, in the role `drivers.protocols.ClockedSurface`.
+    """The surface on the project's controller, in the role `drivers.protocols.TimedSurface`.
 
     The board reports its own size and limits when the driver connects. Whatever is uploaded is
     confirmed, by reading it back or by its checksum. Any method that talks to the board raises
@@ -203,15 +206,63 @@ class ControllerSurface:
             DeviceError: The sequence is empty or names a row that the pattern table lacks, or the
                 board does not answer.
         """
-        status = self.link.request_status(Command.ARM)
-        self._trips_at_arm = status.watchdog_trips
-        self._unpowered_at_arm = self.link.power_wanted and not status.powered
+        self._arm(Command.ARM)
 
-    def disarm(self) -> int:
-        """Stop following the marker.
+    def has_timer(self) -> bool:
+        """Ask whether the board can step on its own timer.
 
         Returns:
-            The number of rising edges since `arm`.
+            False if its firmware has no timer, or its `config.py` names no `START_PIN`.
+
+        Raises:
+            DeviceError: The board does not answer.
+        """
+        return self._timer_hz > 0
+
+    def arm_timed(self, period_s: float, delay_s: float, steps: int) -> None:
+        """Set the step count to zero, and wait for one rising edge at the start input.
+
+        Args:
+            period_s: The time from one step to the next, in seconds of the board's own clock. It
+                is kept on average to 1/65536 of a tick, and a Pico's tick is 8 ns.
+            delay_s: The time from the edge to the first step, in seconds.
+            steps: The number of steps, at most the length of the sequence.
+
+        Raises:
+            DeviceError: The board has no timer, a value is out of range, the sequence is empty or
+                names a row that the pattern table lacks, or the board does not answer.
+        """
+        if not self.has_timer():
+            raise DeviceError(
+                self.link.name,
+                "the board cannot step on its own timer",
+                "Install the firmware that came with this release, and set START_PIN in config.py.",
+            )
+        longest_s = math.floor(0xFFFFFFFF / self._timer_hz)
+        for name, value, shortest_s in (
+            ("period", period_s, 0.99 / self.clocking.max_rate_hz),
+            ("delay", delay_s, 0),
+        ):
+            if not shortest_s <= value <= longest_s:
+                raise DeviceError(
+                    self.link.name,
+                    f"the timer's {name} must be from {shortest_s:.3g} to {longest_s} s, "
+                    f"not {value:g}",
+                )
+        if not isinstance(steps, Integral):
+            raise DeviceError(self.link.name, f"the steps must be a whole number, not {steps}")
+        entries = self._checksums()[2] or self.clocking.sequence_length
+        self._check_count("steps with this sequence", steps, entries)
+        period, fraction = divmod(round(period_s * self._timer_hz * 0x10000), 0x10000)
+        delay = round(delay_s * self._timer_hz)
+        self._arm(Command.ARM_TIMED, struct.pack("<HIII", fraction, period, delay, steps))
+
+    def disarm(self) -> int:
+        """Stop following the marker or the timer.
+
+        Returns:
+            The number of rising edges since `arm`, or of steps since `arm_timed`. If an edge came
+            before its pattern was ready, the number is less than the length of the sequence.
 
         Raises:
             DeviceError: The amplifiers should have been on but were off for some of that time, or
@@ -236,6 +287,18 @@ class ControllerSurface:
             with suppress(DeviceError):  # If this fails, the watchdog switches them off.
                 self.link.request_status(Command.POWER, b"\x00")
         self.link.close()
+
+    @cached_property
+    def _timer_hz(self) -> int:
+        try:
+            return self.link.request_numbers(Command.TIMER, "<I")[0]
+        except UnknownCommand:
+            return 0
+
+    def _arm(self, command: Command, payload: bytes = b"") -> None:
+        status = self.link.request_status(command, payload)
+        self._trips_at_arm = status.watchdog_trips
+        self._unpowered_at_arm = self.link.power_wanted and not status.powered
 
     def _read(self) -> NDArray[np.uint8]:
         data = self.link.request(Command.READ, reply_bytes=self.panel.elements)

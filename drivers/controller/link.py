@@ -16,11 +16,11 @@ from drivers.errors import BoardReset, DeviceError
 from drivers.serial_port import PortGone, SerialPort
 
 _REPLY = 0x80
-_NO_SESSION = 1
+_NO_SESSION, _UNKNOWN_COMMAND = 1, 2
 # A quarter of the watchdog's 1 s, so that a few packets can be lost before it trips.
 _RESEND_S = 0.25
 _REFUSALS = {
-    2: "it does not know the command",
+    _UNKNOWN_COMMAND: "it does not know the command",
     3: "the length is wrong",
     4: "a value is out of range",
     5: "it has no room",
@@ -40,6 +40,12 @@ class Command(IntEnum):
     ARM = 8
     DISARM = 9
     POWER = 10
+    TIMER = 11
+    ARM_TIMED = 12
+
+
+class UnknownCommand(DeviceError):
+    """The board's firmware does not have this command."""
 
 
 class BoardStatus(NamedTuple):
@@ -100,7 +106,8 @@ class ControllerLink:
                 )
         if reply[0] != 0:
             reason = _REFUSALS.get(reply[0], f"result code {reply[0]}")
-            raise DeviceError(self.name, f"the board refused {command.name}: {reason}")
+            error = UnknownCommand if reply[0] == _UNKNOWN_COMMAND else DeviceError
+            raise error(self.name, f"the board refused {command.name}: {reason}")
         return reply[1:]
 
     def request_numbers(

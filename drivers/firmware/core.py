@@ -16,14 +16,39 @@ if TYPE_CHECKING:
 
         def amplifier_power(self, on: bool) -> None: ...
 
+    class Player(Protocol):
+        """Stores the pattern table and the sequence, and steps through them."""
+
+        timer_hz: int
+        """The rate at which its timer ticks, or 0 if it has none."""
+
+        def store_pattern(self, row: int, pattern: bytes) -> None:
+            """Add a row to the table. Row 0 begins a new table."""
+
+        def store_entries(self, first: int, data: bytes) -> None:
+            """Write row numbers, of two bytes each, into the sequence."""
+
+        def pattern(self, entry: int) -> bytes:
+            """Return the pattern that an entry of the sequence names."""
+
+        def start(self, entries: int, timing: "Timing | None") -> None:
+            """Follow the timer or, with no timing, the marker."""
+
+        def edges(self) -> int:
+            """Return the number of edges since `start`."""
+
+        def stop(self) -> int:
+            """Return `edges` or, if some came too early, the number of patterns latched whole."""
+
 
 PROTOCOL_VERSION = 1
-FIRMWARE = "1.0"
+FIRMWARE = "1.1"
 WATCHDOG_MS = 1000
 MAX_ELEMENTS = 4096
 MAX_PAYLOAD = MAX_ELEMENTS + 4
 
 HELLO, STATUS, LATCH, READ, TABLE, SEQUENCE, CHECKSUMS, ARM, DISARM, POWER = range(1, 11)
+TIMER, ARM_TIMED = 11, 12
 OK, NO_SESSION, UNKNOWN_COMMAND, BAD_LENGTH, BAD_VALUE, NO_ROOM, NOT_READY, UNSUPPORTED = range(8)
 
 _END = b"\xc0"
@@ -54,10 +79,57 @@ def _unframe(frame: bytes) -> "bytes | None":
     return data[:-4]
 
 
-class Controller:
-    """Answers the host's requests, and latches a pattern on each marker edge.
+class Timing:
+    """The payload of ARM_TIMED. Times are in the timer's ticks, and `fraction` in 1/65536 tick."""
 
-    It starts with the amplifiers off and every element in the OFF state, or else in state 0.
+    def __init__(self, payload: bytes) -> None:
+        self.fraction, self.period, self.delay, self.steps = struct.unpack("<HIII", payload)
+
+
+class SoftwarePlayer:
+    """The `Player` of a board that has no hardware for it, and reports each edge by a call."""
+
+    timer_hz = 0
+
+    def __init__(self, board: "Board", sequence_length: int) -> None:
+        self._board = board
+        self._table: list[bytes] = []
+        self._sequence = bytearray(2 * sequence_length)
+        self._entries = 0  # While it is stopped.
+        self._edges = 0
+
+    def store_pattern(self, row: int, pattern: bytes) -> None:
+        self._table[row:] = [pattern]
+
+    def store_entries(self, first: int, data: bytes) -> None:
+        self._sequence[2 * first : 2 * first + len(data)] = data
+
+    def pattern(self, entry: int) -> bytes:
+        return self._table[self._sequence[2 * entry] | self._sequence[2 * entry + 1] << 8]
+
+    def start(self, entries: int, timing: "Timing | None") -> None:
+        self._edges = 0
+        self._entries = entries
+
+    def edges(self) -> int:
+        return self._edges
+
+    def stop(self) -> int:
+        self._entries = 0
+        return self._edges
+
+    def step(self) -> None:
+        if self._edges < self._entries:
+            self._board.latch(self.pattern(self._edges))
+        if self._entries and self._edges < _SMALL_INT:
+            self._edges += 1
+
+
+class Controller:
+    """Answers the host's requests, and has a pattern latched on each marker edge.
+
+    It starts with the amplifiers off and every element in the OFF state, or else in state 0. A
+    board that brings no `player` must call `on_marker` at each edge.
     """
 
     def __init__(
@@ -73,6 +145,7 @@ class Controller:
         table_size: int,
         sequence_length: int,
         max_rate_hz: float,
+        player: "Player | None" = None,
     ) -> None:
         elements = rows * columns
         for name, value, low, high in (
@@ -92,6 +165,10 @@ class Controller:
         self._states = states
         self._group_size = amplifier_group_size
         self._table_size = table_size
+        self._sequence_length = sequence_length
+        self._max_rate_hz = int(max_rate_hz)
+        self._software = SoftwarePlayer(board, 0 if player else sequence_length)
+        self._player = player or self._software
         capabilities = struct.pack(
             "<BHHBBHHIIHH",
             PROTOCOL_VERSION,
@@ -118,9 +195,8 @@ class Controller:
         self._reply = b""
         self._heard_ms = 0
         self._trips = 0
-        self._table: list[bytes] = []
-        self._sequence = bytearray(2 * sequence_length)
-        self._entries = 0
+        self._rows = self._table_crc = 0
+        self._entries = self._sequence_crc = 0
         self._highest_row = 0
         self._armed = False
         self._edges = 0
@@ -143,19 +219,11 @@ class Controller:
 
     def on_marker(self) -> None:
         """Handle a rising marker edge. Allocates nothing, so a hard interrupt may call it."""
-        if not self._armed:
-            return
-        if self._edges < self._entries:
-            self._latch(self.upcoming())
-        if self._edges < _SMALL_INT:
-            self._edges += 1
+        self._software.step()
 
     def upcoming(self) -> bytes:
-        """Return the pattern that the next edge will latch. Allocates nothing."""
-        edge = self._edges
-        if not self._armed or edge >= self._entries:
-            return self._pattern
-        return self._table[self._sequence[2 * edge] | self._sequence[2 * edge + 1] << 8]
+        """Return the pattern that the next `on_marker` will latch. Allocates nothing."""
+        return self._pattern_after(self._software.edges() + 1 if self._armed else 0)
 
     def poll(self, now_ms: int) -> None:
         """Run the watchdog. `now_ms` may wrap at 2**30, as `time.ticks_ms` does."""
@@ -195,36 +263,63 @@ class Controller:
             return bytes([refusal.args[0]])
 
     def _execute(self, command: int, payload: bytes) -> bytes:
-        _require(HELLO <= command <= POWER, UNKNOWN_COMMAND)
-        takes_payload = command in (LATCH, TABLE, SEQUENCE, POWER)
+        _require(HELLO <= command <= ARM_TIMED, UNKNOWN_COMMAND)
+        takes_payload = command in (LATCH, TABLE, SEQUENCE, POWER, ARM_TIMED)
         _require(bool(payload) == takes_payload and len(payload) <= MAX_PAYLOAD, BAD_LENGTH)
         if command == HELLO:
             return self._hello
         if command == READ:
-            return self._pattern
+            return self._pattern_after(self._player.edges() if self._armed else 0)
         if command == CHECKSUMS:
-            return self._checksums()
+            return struct.pack(
+                "<IIII", self._rows, self._table_crc, self._entries, self._sequence_crc
+            )
+        if command == TIMER:
+            return struct.pack("<I", self._player.timer_hz)
         if command == LATCH:
             _require(len(payload) == self._elements, BAD_LENGTH)
             self._check_patterns(payload)
-            self._armed = False
+            self._disarm()
             self._latch(payload)
         elif command == TABLE:
             self._write_table(payload)
         elif command == SEQUENCE:
             self._write_sequence(payload)
         elif command == ARM:
-            _require(self._entries > 0 and self._highest_row < len(self._table), NOT_READY)
-            self._edges = 0
-            self._armed = True
+            self._arm(None)
+        elif command == ARM_TIMED:
+            _require(len(payload) == 14, BAD_LENGTH)
+            _require(self._player.timer_hz > 0, UNSUPPORTED)
+            self._arm(Timing(payload))
         elif command == DISARM:
-            self._armed = False
+            self._disarm()
         elif command == POWER:
             _require(len(payload) == 1, BAD_LENGTH)
             _require(payload[0] <= 1, BAD_VALUE)
             _require(payload[0] == 0 or self._group_size > 0, UNSUPPORTED)
             self._switch(payload[0] == 1)
-        return struct.pack("<BBHI", self._armed, self._powered, self._trips, self._edges)
+        edges = self._player.edges() if self._armed else self._edges
+        return struct.pack("<BBHI", self._armed, self._powered, self._trips, edges)
+
+    def _arm(self, timing: "Timing | None") -> None:
+        _require(self._entries > 0 and self._highest_row < self._rows, NOT_READY)
+        if timing:
+            _require(1 <= timing.steps <= self._entries, BAD_VALUE)
+            # A period at the top rate may still be trimmed, by up to 1 %.
+            ticks = 100 * (timing.period + 1) * self._max_rate_hz
+            _require(ticks > 99 * self._player.timer_hz, BAD_VALUE)
+        self._disarm()
+        self._player.start(self._entries, timing)
+        self._armed = True
+
+    def _disarm(self) -> None:
+        if self._armed:
+            self._edges = self._player.stop()
+            self._pattern = self._pattern_after(self._edges)
+            self._armed = False
+
+    def _pattern_after(self, edges: int) -> bytes:
+        return self._player.pattern(min(edges, self._entries) - 1) if edges else self._pattern
 
     def _check_patterns(self, data: bytes) -> None:
         for value in set(data):
@@ -239,36 +334,30 @@ class Controller:
         size, data = self._elements, payload[4:]
         _require(len(data) > 0 and len(data) % size == 0, BAD_LENGTH)
         first = int.from_bytes(payload[:4], "little")
-        _require(first in (0, len(self._table)), BAD_VALUE)
+        _require(first in (0, self._rows), BAD_VALUE)
         _require(first + len(data) // size <= self._table_size, NO_ROOM)
         self._check_patterns(data)
-        self._armed = False
-        if first == 0:
-            self._table = []
+        self._disarm()
         for start in range(0, len(data), size):
-            self._table.append(data[start : start + size])
+            self._player.store_pattern(first + start // size, data[start : start + size])
+        self._rows = first + len(data) // size
+        self._table_crc = crc32(data, self._table_crc if first else 0)
 
     def _write_sequence(self, payload: bytes) -> None:
         data = payload[4:]
         _require(len(data) > 0 and len(data) % 2 == 0, BAD_LENGTH)
         first, count = int.from_bytes(payload[:4], "little"), len(data) // 2
         _require(first in (0, self._entries), BAD_VALUE)
-        _require(2 * (first + count) <= len(self._sequence), NO_ROOM)
+        _require(first + count <= self._sequence_length, NO_ROOM)
         # One at a time: a tuple of them all needs a block that a fragmented heap may not have.
         highest = 0
         for at in range(0, len(data), 2):
             highest = max(highest, data[at] | data[at + 1] << 8)
-        self._armed = False
-        self._sequence[2 * first : 2 * (first + count)] = data
+        self._disarm()
+        self._player.store_entries(first, data)
         self._entries = first + count
+        self._sequence_crc = crc32(data, self._sequence_crc if first else 0)
         self._highest_row = max(highest, self._highest_row) if first else highest
-
-    def _checksums(self) -> bytes:
-        table_crc = 0
-        for row in self._table:
-            table_crc = crc32(row, table_crc)
-        sequence_crc = crc32(memoryview(self._sequence)[: 2 * self._entries])
-        return struct.pack("<IIII", len(self._table), table_crc, self._entries, sequence_crc)
 
     def _latch(self, pattern: bytes) -> None:
         self._board.latch(pattern)

@@ -138,24 +138,44 @@ class VirtualSettings(BaseModel):
     amplifier_phase_deg: float = Field(
         default=40.0, description="An amplifier shifts the phase by this angle while it is on."
     )
-    table_size: int = Field(
-        default=256,
+    controller_chains: int | None = Field(
+        default=None,
+        ge=1,
+        le=8,
+        examples=[1],
+        description="The controller has this many chains of shift registers, which decides its "
+        "speed. If this is left out, it has as many as the firmware's config.py says.",
+    )
+    controller_clock_ppm: float = Field(
+        default=0.0,
+        ge=-1e4,
+        le=1e4,
+        description="The controller's crystal runs too fast by this much, which matters only when "
+        "it steps on its own timer.",
+    )
+    table_size: int | None = Field(
+        default=None,
         ge=2,
         le=65535,
-        description="The controller's pattern table holds at most this many patterns.",
+        examples=[256],
+        description="The controller's pattern table holds at most this many patterns. If this is "
+        "left out, it holds as many as the firmware's.",
     )
-    sequence_length: int = Field(
-        default=16384,
+    sequence_length: int | None = Field(
+        default=None,
         ge=1,
         le=2**22,
+        examples=[16384],
         description="The controller's sequence holds at most this many entries, one for each "
-        "marker edge.",
+        "marker edge. If this is left out, it holds as many as the firmware's.",
     )
-    max_rate_hz: float = Field(
-        default=100e3,
+    max_rate_hz: float | None = Field(
+        default=None,
         ge=1,
         le=1e9,
-        description="The controller reports this as the highest symbol rate that it can follow.",
+        examples=[100e3],
+        description="The controller reports this as the highest symbol rate that it can follow. If "
+        "this is left out, it reports the firmware's.",
     )
 
     rician_k: float = Field(

@@ -193,7 +193,8 @@ def fault(request):
 class Board:
     """The firmware core, with a record of its outputs."""
 
-    def __init__(self, **changes):
+    def __init__(self, firmware=Controller, **changes):
+        self._firmware = firmware
         self.latched = []
         self._options = {
             "serial": "B7",
@@ -212,7 +213,7 @@ class Board:
         self.reset()
 
     def reset(self):
-        self.core = Controller(self, **self._options)
+        self.core = self._firmware(self, **self._options)
 
     def latch(self, pattern):
         self.latched.append(pattern)

@@ -67,7 +67,7 @@ def test_payloads_on_the_wire(connect):
 def test_hello(connect):
     _, surface = connect()
     assert isinstance(surface, ClockedSurface)
-    assert surface.identity == Identity("ris-testbed", "RIS controller", "B7", "1.0")
+    assert surface.identity == Identity("ris-testbed", "RIS controller", "B7", "1.1")
     assert (surface.panel, surface.clocking) == (Panel(2, 2, 5, 4), Clocking(8, 16, 10000))
     assert connect(off_state=None)[1].panel.off_state is None
 
@@ -97,7 +97,7 @@ def test_an_unchanged_table_is_skipped_only_while_the_board_has_it(connect):
     sent(board)
     surface.load_table(STATES, ENABLES)
     assert sent(board) == [(7, "")]
-    board.core._table[1] = bytes(4)
+    board.core._write_table(bytes(12))
     surface.load_table(STATES, ENABLES)
     assert [command for command, _ in sent(board)] == [7, 5, 7]
 

@@ -46,6 +46,8 @@ def test_starts_safe(make_board):
         (core.SEQUENCE, bytes(4 + 17 * 2), core.NO_ROOM),
         (core.SEQUENCE, bytes(7), core.BAD_LENGTH),
         (core.POWER, b"\2", core.BAD_VALUE),
+        (core.ARM_TIMED, bytes(13), core.BAD_LENGTH),
+        (core.ARM_TIMED, bytes(14), core.UNSUPPORTED),
     ],
 )
 def test_a_refused_request_changes_nothing(host, command, payload, result):

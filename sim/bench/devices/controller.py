@@ -2,7 +2,10 @@
 
 import time
 
-from drivers.firmware.core import Controller
+import numpy as np
+
+from drivers.firmware.core import Controller, SoftwarePlayer, Timing
+from drivers.firmware.layout import PICO_HZ, SEQUENCE_LENGTH, ChainLayout
 from sim.bench.rf.signal_path import SignalPath
 from sim.bench.server import USB, ClientHandler
 
@@ -37,6 +40,9 @@ class ControllerBoard:
     def restart(self) -> bytes:
         signal_path, settings = self._signal_path, self._signal_path.settings
         with signal_path.lock:
+            layout = ChainLayout(settings.elements, PICO_HZ, settings.controller_chains)
+            sequence_length = settings.sequence_length or SEQUENCE_LENGTH
+            player = _Player(self, sequence_length, signal_path)
             self._core = Controller(
                 self,
                 serial=f"VIRTUAL-{settings.seed}",
@@ -45,11 +51,12 @@ class ControllerBoard:
                 states=signal_path.scene.states,
                 off_state=signal_path.scene.states - 1 if settings.off_state else None,
                 amplifier_group_size=settings.amplifier_group_size * self._owns_amplifiers,
-                table_size=settings.table_size,
-                sequence_length=settings.sequence_length,
-                max_rate_hz=settings.max_rate_hz,
+                table_size=settings.table_size or layout.table_size,
+                sequence_length=sequence_length,
+                max_rate_hz=settings.max_rate_hz or layout.max_rate_hz,
+                player=player,
             )
-            signal_path.on_marker = self._core.on_marker
+            signal_path.on_marker = player.on_marker
         return self.greet()
 
     def tick(self) -> None:
@@ -59,6 +66,38 @@ class ControllerBoard:
     def _feed(self, data: bytes) -> bytes:
         with self._signal_path.lock:
             return self._core.feed(data, _now_ms())
+
+
+class _Player(SoftwarePlayer):
+    """Steps on the marker or on a timer, whose starting edge is the marker's first."""
+
+    timer_hz = PICO_HZ
+
+    def __init__(
+        self, board: ControllerBoard, sequence_length: int, signal_path: SignalPath
+    ) -> None:
+        super().__init__(board, sequence_length)
+        self._signal_path = signal_path
+        self._timing: Timing | None = None
+
+    def start(self, entries: int, timing: Timing | None) -> None:
+        super().start(entries, timing)
+        self._timing = timing
+
+    def stop(self) -> int:
+        self._timing = None
+        return super().stop()
+
+    def on_marker(self) -> None:
+        timing = self._timing
+        if timing is None:
+            self.step()
+        elif not self.edges():
+            ticks = timing.delay + np.arange(timing.steps) * (
+                timing.period + timing.fraction / 2**16
+            )
+            true_hz = self.timer_hz * (1 + 1e-6 * self._signal_path.settings.controller_clock_ppm)
+            self._signal_path.after_edge(ticks / true_hz, self.step)
 
 
 def _now_ms() -> int:

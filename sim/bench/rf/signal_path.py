@@ -168,6 +168,13 @@ class SignalPath:
         self._late.clear()
         return start_s
 
+    def after_edge(self, delays_s: NDArray[np.float64], step: Callable[[], None]) -> None:
+        """Call `step` as if at each of these delays after the edge that is being delivered."""
+        assert self._edge_s is not None
+        for step_s in (self._edge_s + delays_s).tolist():
+            self._edge_s = step_s
+            step()
+
     def acquire(self, recording: ArmedRecording | None) -> None:
         """Begin to log for a recording or, with None, drop the one under way."""
         self._history = self._present_state()

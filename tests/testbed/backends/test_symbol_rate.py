@@ -68,7 +68,7 @@ def test_a_stated_rate_that_is_too_high_is_refused_before_any_power(start_bench,
 def test_the_first_day_on_our_own_controller(ris):
     ris("init")
     bench = Path("bench.toml")
-    text = bench.read_text("utf-8").replace("max_rate_hz = 100000.0", "max_rate_hz = 2230")
+    text = bench.read_text("utf-8").replace("# max_rate_hz = 100000.0", "max_rate_hz = 2230")
     bench.write_text(text, "utf-8")
     files = ("campaign.toml", "--bench", bench)
     run = ("run", *files, "--calibration", "cal.h5", "--power=-2", "--symbols", 2000)

@@ -119,7 +119,7 @@ def test_what_can_be_cured_costs_nothing(play, name):
 
 def test_all_of_a_cheap_radios_faults_at_once(play):
     devices = MAKERS["r&s"] | FREE | UNWIRED | HIGH_RANGE
-    scene = RADIO | {"dc_dbm": FOCUSED_DBM - 5, "settle_s": 0.2e-6}
+    scene = RADIO | {"dc_dbm": FOCUSED_DBM - 5, "settle_s": 0.2e-6, "max_rate_hz": 1e5}
     result, loss_db = play(scene, devices, power_dbm=17.0, signal={"symbol_rate_hz": 1e5})
     assert loss_db <= 0.5
     assert corrected(result.health) >= {
