@@ -1,6 +1,7 @@
 """The driver for the ADALM-Pluto software radio. It needs none of Analog Devices' libraries."""
 
 import re
+import time
 from contextlib import suppress
 
 import numpy as np
@@ -12,6 +13,8 @@ from drivers.protocols import Settings
 from drivers.radio import SoftwareRadio
 from drivers.radio.off_guard import OffGuard
 from drivers.transport.iiod import PORT, IiodLink
+
+__all__ = ["Pluto"]
 
 # Lower rates need a filter to be loaded, and higher ones are beyond the radio's bandwidth.
 _LOWEST_RATE_HZ, _HIGHEST_RATE_HZ = 2_083_334, 20_000_000
@@ -154,6 +157,7 @@ class Pluto(SoftwareRadio):
         self._pieces, self._streamed = 0, True
         try:
             self._open(self._stream, RECEIVED_DATA, count, _STREAM_BUFFERS)
+            self.stream_began_by = time.perf_counter()
             # Until now nothing took the converter's samples, which counts as an overflow.
             self._stream.write(_REGISTER, f"{_STATUS:#x} {_OVERFLOW:#x}")
         except DeviceError:

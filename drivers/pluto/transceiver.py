@@ -5,7 +5,7 @@ import re
 
 from drivers.errors import DeviceError
 from drivers.protocols import Identity, Settings
-from drivers.transport.iiod import INVALID, IiodLink, Refused, write_request
+from drivers.transport.iiod import INVALID, IiodLink, IiodRefusal, write_request
 
 RECEIVED_DATA, SENT_DATA = "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 _PHY = "ad9361-phy"
@@ -18,8 +18,8 @@ _ROUNDING_HZ = 50
 _WIDEST_RANGE_HZ = 70e6, 6e9
 _EXTEND = (
     "To extend it to 70 to 6000 MHz, log in to the Pluto as root with ssh, and run "
-    "'fw_setenv attr_name compatible', 'fw_setenv attr_val ad9364' and 'reboot'. "
-    "See docs/how-to/use-a-pluto.md."
+    "'fw_setenv attr_name compatible', 'fw_setenv attr_val ad9364', "
+    "'fw_setenv compatible ad9364' and 'reboot'. See docs/how-to/use-a-pluto.md."
 )
 
 
@@ -126,7 +126,7 @@ class Transceiver:
             raise DeviceError(self._name, cause, _EXTEND if possible else "Change frequency_hz.")
         try:
             self._set(attribute, round(frequency_hz), _ROUNDING_HZ)
-        except Refused as error:
+        except IiodRefusal as error:
             # Old firmware does not state its range.
             if error.number == INVALID:
                 raise DeviceError(self._name, cause, _EXTEND) from error

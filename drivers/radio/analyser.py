@@ -134,7 +134,7 @@ class _StreamReader:
         self._radio, self._decimator = radio, Decimator(factor, centre)
         self.rate_hz, self.clipped = radio.sample_rate_hz / factor, False
         self._pieces: list[NDArray[np.complex64]] = []
-        self._count, self._first_sample_at = 0, math.inf
+        self._count, self._first_sample_at = 0, radio.stream_began_by
         self._noisy: bool | None = None
         self.quantisation_db = math.nan
         self._error: Exception | None = None

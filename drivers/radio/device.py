@@ -1,5 +1,6 @@
 """The steps that the driver of a family of software radios supplies."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -87,6 +88,9 @@ class RadioDevice(ABC):
 
     marks_bursts: bool = False
     """Whether a digital output of the radio rises at the start of each burst."""
+
+    stream_began_by: float = math.inf
+    """A `time.perf_counter` reading by which the stream had begun, if `start_stream` knows one."""
 
     last_burst_s: float | None = None
     """What `send_burst` last returned, which the generator notes for the analyser."""

@@ -40,7 +40,7 @@ _LONGEST_LINE, _LONGEST_TEXT = 200, 1 << 22
 _T = TypeVar("_T")
 
 
-class Refused(DeviceError):
+class IiodRefusal(DeviceError):
     """The server answered with an error number."""
 
     def __init__(self, device: str, request: str, number: int) -> None:
@@ -114,7 +114,7 @@ class IiodLink:
             try:
                 self._repeatable(lambda: self._command(f"SET {device} BUFFERS_COUNT {count}"))
                 return
-            except Refused as error:
+            except IiodRefusal as error:
                 # The server frees a buffer a moment after it has been closed.
                 if error.number != BUSY or time.monotonic() > deadline:
                     raise
@@ -153,7 +153,7 @@ class IiodLink:
             try:
                 with self._exchange(min(self._timeout_s / 2, _FIRST_TRY_S)):
                     return exchange()
-            except Refused:
+            except IiodRefusal:
                 raise
             except DeviceError:
                 pass
@@ -173,7 +173,7 @@ class IiodLink:
                 self._socket = socket.create_connection(self._address, self._left_s())
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             yield
-        except Refused:
+        except IiodRefusal:
             raise
         except BaseException as error:
             # The rest of this reply could otherwise pass for the next one.
@@ -201,7 +201,7 @@ class IiodLink:
         if not re.fullmatch(r"-?\d+", line := self._line()):
             raise ValueError(f"{line[:20]!r} is not a number")
         if int(line) < 0:
-            raise Refused(self._name, request, -int(line))
+            raise IiodRefusal(self._name, request, -int(line))
         return int(line)
 
     def _text(self, request: str) -> bytes:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sim.bench.devices.pluto import iiod
-from sim.bench.devices.pluto.buffers import Buffer, ReceiveQueue
+from sim.bench.devices.pluto.buffers import OpenBuffer, ReceiveQueue
 from sim.bench.devices.pluto.transceiver import (
     ADC,
     DAC,
@@ -19,7 +19,7 @@ from sim.bench.devices.pluto.transceiver import (
     TX_LO,
     TX_POWERDOWN,
     Attribute,
-    Transceiver,
+    EmulatedTransceiver,
     refusal,
 )
 from sim.bench.rf.radio_ports import RadioPorts
@@ -36,7 +36,7 @@ _STALL_S = 0.02
 
 
 class EmulatedPluto:
-    """A revision C Pluto. Changes to `extended` and `two_channels` take effect at `restart`.
+    """A revision C Pluto. Changes to `extended` and `two_channels` take effect at `boot`.
 
     Attributes:
         extended: Whether its tuning range has been extended from that of a new Pluto.
@@ -50,14 +50,14 @@ class EmulatedPluto:
     def __init__(self, ports: RadioPorts) -> None:
         self._ports, self._lock = ports, ports.signal_path.lock
         self.extended, self.two_channels = True, False
-        self.restart()
+        self.boot()
 
     def serve(self, stack: ExitStack) -> tuple[str, dict[str, Any]]:
         server = Server(self._ports.role, self, self._ports.signal_path)
         return f"ip:127.0.0.1:{stack.enter_context(closing(server)).port}", {}
 
     def accept_client(self) -> ClientHandler:
-        return iiod.Client(self)
+        return iiod.IiodClient(self)
 
     def greet(self) -> bytes:
         return b""
@@ -66,14 +66,18 @@ class EmulatedPluto:
         """A Pluto has no watchdog."""
 
     def restart(self) -> bytes:
+        """Do nothing: the fault `reset` restarts boards, but not instruments."""
+        return b""
+
+    def boot(self) -> None:
+        """Lose every setting and buffer, and start to transmit."""
         with self._lock:
-            self.transceiver = Transceiver(self.extended, self.two_channels)
-            self.buffer_counts, self._buffers = {ADC: 4, DAC: 4}, dict[str, Buffer]()
+            self.transceiver = EmulatedTransceiver(self.extended, self.two_channels)
+            self.buffer_counts, self._buffers = {ADC: 4, DAC: 4}, dict[str, OpenBuffer]()
             self._queue: ReceiveQueue | None = None
             self._register = 0
             self._ports.receive.stop()
             self._select("tones")
-        return b""
 
     @property
     def transmitting(self) -> bool:
@@ -120,7 +124,7 @@ class EmulatedPluto:
                 raise refusal(errno.EBUSY)
             if device not in (ADC, DAC) or mask != 3 or not 0 < samples <= _MOST_SAMPLES:
                 raise refusal()
-            self._buffers[device] = Buffer(client, samples, cyclic)
+            self._buffers[device] = OpenBuffer(client, samples, cyclic)
             if device == DAC:
                 self._select("buffer")
             else:
@@ -172,7 +176,7 @@ class EmulatedPluto:
                 self._queue = None
                 self._ports.receive.stop()
 
-    def _buffer(self, client: object, device: str) -> Buffer:
+    def _buffer(self, client: object, device: str) -> OpenBuffer:
         if (buffer := self._buffers.get(device)) is None or buffer.client is not client:
             raise refusal(errno.EBADF)
         return buffer

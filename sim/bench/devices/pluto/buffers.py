@@ -10,7 +10,7 @@ _FORGIVEN_S = 1.0
 
 
 @dataclass
-class Buffer:
+class OpenBuffer:
     """A buffer that a client has opened. A cyclic one takes samples only once."""
 
     client: object

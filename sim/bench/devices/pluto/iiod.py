@@ -21,7 +21,7 @@ _GRAMMAR = {
 }
 
 
-class Context(Protocol):
+class IioContext(Protocol):
     """The devices behind the server. A method refuses by raising `OSError`."""
 
     def describe(self) -> str: ...
@@ -63,10 +63,10 @@ def description(facts: Mapping[str, str], attributes: Iterable[Attribute]) -> st
 _Dialogue = Generator[int | None, bytes, None]
 
 
-class Client:
+class IiodClient:
     """One connection. The buffers that it has opened close with it."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: IioContext) -> None:
         self._context, self._received, self._replies = context, bytearray(), list[bytes]()
         self._dialogue = self._converse()
         self._needed = next(self._dialogue)

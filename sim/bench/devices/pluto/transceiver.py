@@ -39,7 +39,7 @@ def refusal(number: int = errno.EINVAL) -> OSError:
     return OSError(number, "refused")
 
 
-class Transceiver:
+class EmulatedTransceiver:
     """Holds the settings, and refuses or rounds new ones as the Linux drivers do."""
 
     def __init__(self, extended: bool, two_channels: bool) -> None:
