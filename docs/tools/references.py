@@ -106,6 +106,8 @@ def _allowed(kind: Schema, models: dict[str, Schema]) -> str:
     if "$ref" in kind:
         keys = models[kind["$ref"].rpartition("/")[2]]["properties"]
         return "; ".join(f"`{key}`: {_allowed(keys[key], models)}" for key in keys).join("{}")
+    if "anyOf" in kind:
+        return _allowed(kind["anyOf"][0], models)
     if "enum" in kind:
         return ", ".join(map(_value, kind["enum"]))
     if kind["type"] == "array":

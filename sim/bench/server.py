@@ -20,7 +20,8 @@ _MOST_BEHIND_S = 0.05
 ClientHandler = Callable[[bytes], bytes]
 """Takes what one client sent, split anywhere, and returns what to send back.
 
-If it has a method `close`, that is called when the client has gone.
+If it has a method `close`, that is called when the client has gone. If it has an attribute
+`greets`, that says whether the client gets the greeting, whatever the scene's settings say.
 """
 
 
@@ -98,7 +99,7 @@ class Server:
             client.settimeout(_SEND_DEADLINE_S)
             handle = self._device.accept_client()
             leaving.callback(getattr(handle, "close", lambda: None))
-            if self._signal_path.settings.greeting:
+            if getattr(handle, "greets", self._signal_path.settings.greeting):
                 client.sendall(self._device.greet())
             while True:
                 try:

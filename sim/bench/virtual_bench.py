@@ -9,7 +9,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sim.bench.devices import open_source_ris
+from sim.bench.boards import Boards
 from sim.bench.devices.controller import ControllerBoard
 from sim.bench.devices.keysight_ena import CopperMountain, Ena
 from sim.bench.devices.keysight_mxg import Mxg
@@ -48,8 +48,8 @@ class RadioEmulator(Protocol):
 class DeviceSet:
     """Which devices the virtual bench emulates."""
 
-    panels: Sequence[Sequence[int]] = ()
-    """Rows of OpenSourceRIS panels, as their rotations in degrees; none for the controller."""
+    boards: Boards | None = None
+    """The surface's boards, unless it has the controller."""
     controller_amplifiers: bool = True
     gpio_lines: Sequence[int] = ()
     """The Numato port of each element's amplifier, if there is such a module."""
@@ -75,17 +75,8 @@ class VirtualBench:
         table: NDArray[np.complex128] | None = None,
     ) -> None:
         self._device_set = device_set = device_set or DeviceSet()
-        if device_set.panels:
-            rows, columns = (
-                open_source_ris.SIDE * len(n) for n in (device_set.panels, device_set.panels[0])
-            )
-            fixed = {
-                "rows": rows,
-                "columns": columns,
-                "off_state": False,
-                **open_source_ris.RESONANCE,
-            }
-            settings, table = settings.model_copy(update=fixed), open_source_ris.STATES
+        if device_set.boards:
+            settings, table = device_set.boards.scene(settings, table)
         self._signal_path = SignalPath(settings, table)
         self.faults = self._signal_path.faults
         self.addresses: dict[str, list[str]] = {}
@@ -114,13 +105,12 @@ class VirtualBench:
                 self.addresses.setdefault(role, []).append(form.format(server.port))
 
             serial = "socket://127.0.0.1:{}"
-            for row, rotations in enumerate(device_set.panels):
-                for column, rotation_deg in enumerate(rotations):
-                    panel = open_source_ris.OpenSourceRisPanel(
-                        signal_path, row, column, rotation_deg
-                    )
-                    serve("surface", panel, serial)
-            if not device_set.panels:
+            for board in device_set.boards.emulators(signal_path) if device_set.boards else ():
+                if board is self.devices.get("surface"):
+                    self.addresses["surface"].append(self.addresses["surface"][-1])
+                else:
+                    serve("surface", board, serial)
+            if not device_set.boards:
                 serve(
                     "surface",
                     ControllerBoard(signal_path, device_set.controller_amplifiers),

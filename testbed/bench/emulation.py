@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sim.bench.devices.open_source_ris import SIDE
+from sim.bench.boards import Boards, Table
 from sim.bench.settings import VirtualSettings
 from sim.bench.virtual_bench import DeviceSet, VirtualBench
 from testbed.config import toml_io
@@ -40,11 +40,11 @@ def emulate(
     scene, table = config.virtual or VirtualSettings(), None
     if scene.state_file:
         table = read_state_table(Path(scene.state_file), scene.state_frequency_hz)
-    with VirtualBench(scene, _device_set(config, scene), table) as served:
+    with VirtualBench(scene, _device_set(config, scene, table), table) as served:
         yield _reaching(served, config), served
 
 
-def _device_set(config: BenchConfig, scene: VirtualSettings) -> DeviceSet:
+def _device_set(config: BenchConfig, scene: VirtualSettings, table: Table) -> DeviceSet:
     amplifiers, supply = config.amplifiers, config.amplifiers.supply
     for role, device in config.devices.items():
         if not is_built_in(role, device.driver):
@@ -54,13 +54,17 @@ def _device_set(config: BenchConfig, scene: VirtualSettings) -> DeviceSet:
             )
     if amplifiers.gpio_ports not in (None, 32) or (supply and supply.channel > 3):
         raise InputError("the emulated GPIO module has 32 ports, and the supply channels 1 to 3")
-    panels = []
-    if config.surface.driver == "open-source-ris":
+    boards, elements = None, scene.elements
+    if config.surface.driver != "controller":
         panels = [[panel.rotation_deg for panel in row] for row in config.surface.grid]
-    elements = SIDE**2 * sum(map(len, panels)) or scene.elements
+        boards = Boards(config.surface.driver, panels, list(map(dict, config.surface.frames)))
+        try:
+            elements = boards.scene(scene, table)[0].elements
+        except ValueError as error:
+            raise InputError(f"this surface cannot be emulated: {error}") from error
     two_ends = config.has_link and not config.one_radio
     return DeviceSet(
-        panels=panels,
+        boards=boards,
         controller_amplifiers=amplifiers.driver in ("controller", "none"),
         gpio_lines=amplifiers.element_lines(elements) if amplifiers.lines else (),
         supply=supply.driver if supply else None,

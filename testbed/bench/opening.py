@@ -8,6 +8,7 @@ from drivers.controller import ControllerAmplifiers, ControllerSurface
 from drivers.protocols import Amplifiers, Analyser, Generator, NetworkAnalyser, Supply, Surface
 from drivers.rail import RailAmplifiers
 from drivers.tiled import Tile, TiledSurface
+from testbed.bench.described import driver_keywords
 from testbed.bench.driver_call import DriverCall, OpenDevices
 from testbed.config.bench import AmplifiersConfig, BenchConfig
 from testbed.config.driver_names import is_built_in
@@ -23,7 +24,7 @@ from testbed.errors import InputError
 
 def check_drivers(config: BenchConfig) -> None:
     """Find every driver and try its arguments, before any device is touched."""
-    _surface_call(config, "").check()
+    _surface_calls(config)[0].check()
     for role, settings in config.instruments.items():
         instrument_call(role, settings).check()
     if config.amplifiers.separate:
@@ -33,8 +34,9 @@ def check_drivers(config: BenchConfig) -> None:
 
 
 def open_surface(config: BenchConfig, opened: OpenDevices) -> Surface:
+    calls = iter(_surface_calls(config))
     tiles = [
-        [Tile(_surface_call(config, p.port).open(opened), p.rotation_deg) for p in row]
+        [Tile(next(calls).open(opened), panel.rotation_deg) for panel in row]
         for row in config.surface.grid
     ]
     if not config.surface.panels:
@@ -118,10 +120,15 @@ def amplifiers_call(settings: AmplifiersConfig, elements: int | None = None) -> 
     return DriverCall("amplifiers", settings.driver, arguments, keywords | (settings.options or {}))
 
 
-def _surface_call(config: BenchConfig, port: str) -> DriverCall:
+def _surface_calls(config: BenchConfig) -> list[DriverCall]:
+    """Describe how to build each panel's driver, row by row."""
     settings = config.surface
     keywords = _given(timeout_s=settings.timeout_s) | (settings.options or {})
-    return DriverCall("surface", settings.driver, {"port": port}, keywords)
+    ports = [panel.port for row in settings.grid for panel in row]
+    return [
+        DriverCall("surface", settings.driver, {"port": port}, keywords | own)
+        for port, own in zip(ports, driver_keywords(settings) or [{}] * len(ports), strict=True)
+    ]
 
 
 def _given(**options: Any) -> dict[str, Any]:

@@ -22,6 +22,8 @@ from testbed.bench.connect import BenchLike, config_of, connect
 from testbed.bench.driver_call import OpenDevices
 from testbed.bench.limits import check_transmission, transmit_range
 from testbed.calibrating.level_meter import BURST_SYMBOLS, Level, LevelMeter
+from testbed.calibrating.link_meter import LinkMeter
+from testbed.checks import board_check
 from testbed.checks.health_check import measure_health
 from testbed.checks.needed_power import needed_power_dbm
 from testbed.common.levels import RELATIVE
@@ -109,6 +111,7 @@ def check(
         except DeviceError as error:
             return _who_answers(config, error)
         findings += [Finding(role, True, str(d.identity)) for role, d in devices.devices.items()]
+        findings += [Finding(*each) for each in board_check.read_back(devices)]
         try:
             emit = broadcast(*listeners)
             backend = stack.enter_context(
@@ -186,6 +189,12 @@ def _walk(backend: HardwareBackend, asked: Campaign) -> Iterator[Finding]:
     if best.found:
         needed += [_headroom(backend, levels), _surface(levels)]
         yield from needed[-2:]
+        if all(finding.passed for finding in needed) and bench.config.surface.frames:
+            link = LinkMeter(backend, broadcast())
+            link.shorten_bursts(patterns)
+            for result in board_check.over_the_air(link, bench, campaign.seed):
+                needed.append(Finding(*result))
+                yield needed[-1]
         if all(finding.passed for finding in needed):
             reference = patterns[levels.index(best) // _READINGS]
             health = measure_health(backend, reference, asked.modulation)

@@ -236,7 +236,7 @@ class BenchConfig(Section):
 
     @property
     def _roles_and_addresses(self) -> list[tuple[str, str]]:
-        found = [("surface", panel.port) for row in self.surface.grid for panel in row]
+        found = [("surface", port) for port in self.surface.ports]
         found += [("amplifiers", self.amplifiers.port)] if self.amplifiers.port else []
         return found + [
             (r, d.resource)

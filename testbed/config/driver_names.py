@@ -9,6 +9,7 @@ BUILT_IN = {
     "surface": {
         "controller": "drivers.controller:ControllerSurface",
         "open-source-ris": "drivers.open_source_ris:OpenSourceRis",
+        **dict.fromkeys(("described", "openris", "glasgow"), "drivers.described:DescribedSurface"),
     },
     "amplifiers": {"numato": "drivers.numato:NumatoAmplifiers"},
     "generator": {

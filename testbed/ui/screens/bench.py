@@ -183,7 +183,7 @@ class BenchScreen(MainScreen):
 
 def _roles(config: BenchConfig) -> dict[str, tuple[str, str]]:
     """Return the driver and the address of each device, by its role."""
-    ports = ", ".join(panel.port for row in config.surface.grid for panel in row)
+    ports = ", ".join(config.surface.ports)
     amplifiers, supply = config.amplifiers, config.amplifiers.supply
     roles = {"surface": (config.surface.driver, ports)}
     if amplifiers.driver != "none":
