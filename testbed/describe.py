@@ -25,7 +25,8 @@ def info(path: str | Path, format: str | None = None) -> dict[str, Any]:
         The plain data that `ris info --json` prints. Its `kind` is "capture", "calibration" or
         "recording". Among other keys, a capture has `complete`, `symbols`, `power_dbm`,
         `points_measured` and `warnings`. A calibration has `frequency_hz`, `phase_error_deg` and
-        `check`. A recording has `samples`, `sample_rate_hz` and `mean_power_dbm`.
+        `check`. Both have `levels`, which says whether their levels are in dBm or dBFS. A recording
+        has `samples`, `sample_rate_hz` and `mean_power_dbm`.
 
     Raises:
         InputError: The file is missing or is none of these kinds, or the format is unknown.
@@ -68,6 +69,7 @@ def describe_calibration(calibration: Calibration) -> dict[str, Any]:
         "symbols": estimate.symbols,
         "phase_error_deg": estimate.phase_error_deg,
         "noise_dbm_hz": to_db(floor_mw) if floor_mw > 0 else None,
+        "levels": calibration.levels.as_dict(),
         "notes": list(estimate.notes),
     }
 
@@ -90,6 +92,7 @@ def _capture(path: Path) -> dict[str, Any]:
             "rejected": {s.name.lower(): tries[s] for s in Status if s != Status.OK and tries[s]},
             "iq_samples": int(rows["iq_count"].sum()),
             "power_dbm": list(header.power_dbm),
+            "levels": header.levels.as_dict(),
             "psk": codebook.psk,
             "patterns": codebook.patterns,
             "seed": header.seed,

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from copy import deepcopy
+from dataclasses import replace
 from pathlib import Path
 
 from sim.theory.exact_rates import ExactRates
@@ -130,8 +131,9 @@ class Comparator:
             verdict,
             findings.causes,
             (*self._warnings, *more),
-            findings.health,
+            replace(findings.health, unit=self.header.levels.receive),
             tuple(self._corrections),
+            self.header.levels,
         )
 
     def _judged(self, loss: Loss, findings: Findings) -> tuple[Loss, Verdict]:
@@ -149,8 +151,8 @@ class Comparator:
 
     def _add(self, block: Block) -> None:
         codebook, _ = self._codebooks[block.calibration]
-        power_dbm = self.header.power_dbm[block.point]
-        self._tallies.setdefault(block.point, Tally(power_dbm)).add(block, codebook)
+        empty = Tally(self.header.power_dbm[block.point], levels=self.header.levels)
+        self._tallies.setdefault(block.point, empty).add(block, codebook)
         if block.status is Status.OK:
             self._symbols[block.point][block.calibration, input_range(block)] += len(block.symbols)
             add_quiet(self._noise[input_range(block)], block, codebook)

@@ -1,5 +1,6 @@
 """The result of comparing a run with its prediction."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from testbed.analysis.loss import Loss, Verdict
 from testbed.analysis.measured_points import MeasuredPoints
 from testbed.analysis.prediction import Prediction
 from testbed.analysis.tally import Tally
+from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.records import Origin
 
 
@@ -30,6 +32,18 @@ class Point:
     loss: Loss
     verdict: Verdict
 
+    @property
+    def snr_db(self) -> float:
+        """The signal-to-noise ratio Es/N0 that the prediction is made for; NaN if there is none.
+
+        It is the mean power of the constellation's points over the noise power in one symbol. Both
+        are measured without the payload. It is infinite if there is no noise.
+        """
+        if self.predicted is None:
+            return math.nan
+        evm = self.predicted.evm_percent / 100
+        return -20 * math.log10(evm) if evm else math.inf
+
     def as_dict(self) -> dict[str, Any]:
         """Return the sweep point as plain data, with the keys that `ris compare --json` uses."""
         predicted = self.predicted
@@ -39,6 +53,7 @@ class Point:
             "predicted_ber": predicted and predicted.ber.as_dict(),
             "predicted_evm_percent": predicted and predicted.evm_percent,
             **_judgement(self.loss, self.verdict),
+            "snr_db": self.snr_db,
         }
 
 
@@ -62,6 +77,7 @@ class Comparison:
             damaged and left out. The first 20 are listed.
         health: The bench's noise spectrum and impairments.
         corrections: What measuring and correcting the patterns found, each time that it was done.
+        levels: The units of the powers and of the noise, which are dBm or dBFS.
     """
 
     file: Path
@@ -75,6 +91,7 @@ class Comparison:
     warnings: tuple[str, ...] = ()
     health: Health = field(default_factory=Health)
     corrections: tuple[MeasuredPoints, ...] = ()
+    levels: Levels = INSTRUMENTS
 
     def as_dict(self) -> dict[str, Any]:
         """Return the comparison as plain data, with the keys that `ris compare --json` uses."""
@@ -82,6 +99,7 @@ class Comparison:
             "file": str(self.file),
             "origin": self.origin.value,
             "complete": self.complete,
+            "levels": self.levels.as_dict(),
             "tolerance_db": self.tolerance_db,
             **_judgement(self.loss, self.verdict),
             "causes": [cause.as_dict() for cause in self.causes],

@@ -8,8 +8,9 @@ from testbed.analysis.diagnosis.causes import FaultKind
 from testbed.analysis.diagnosis.health import Health, Impairment
 from testbed.analysis.loss import Loss, Verdict
 from testbed.analysis.measured_points import MeasuredPoints
-from testbed.analysis.results import Comparison
+from testbed.analysis.results import Comparison, Point
 from testbed.analysis.tally import Interval, Tally
+from testbed.common.levels import Levels
 from testbed.common.quantities import counted
 from testbed.config.campaign import Campaign
 from testbed.records import Calibration
@@ -42,8 +43,21 @@ def loss(value: Loss) -> str:
     return f"under {value.high_db:+z.2f} dB" if high else "unknown"
 
 
+def snr(point: Point) -> str:
+    return f"{point.snr_db:.1f}" if math.isfinite(point.snr_db) else "-"
+
+
 def rejections(tally: Tally) -> str:
     return ", ".join(f"{count} {status.label}" for status, count in tally.rejected.items())
+
+
+def units(levels: Levels) -> Iterator[str]:
+    """Yield a line that says what the levels are measured against, if a radio took part."""
+    if levels.chain:
+        meaning = (
+            "relative to a radio's full scale" if levels.relative else "by the stated full scale"
+        )
+        yield f"Levels are {meaning}: {levels}."
 
 
 def verdict(comparison: Comparison) -> str:
@@ -57,7 +71,9 @@ def verdict(comparison: Comparison) -> str:
         ([p for p in comparison.points if not p.predicted], "No usable block"),
     ):
         if wanted:
-            text += f" {label} at {', '.join(f'{p.measured.power_dbm:g}' for p in wanted)} dBm."
+            text += (
+                f" {label} at {comparison.levels.sent(*(p.measured.power_dbm for p in wanted))}."
+            )
     if comparison.verdict is Verdict.INCONCLUSIVE:
         text = " ".join([text, *_why_inconclusive(comparison)])
     return "\n".join([text, *causes(comparison)])
@@ -118,7 +134,7 @@ def health(comparison: Comparison) -> Iterator[str]:
     """Yield a heading and a line for each impairment. `verdict` gives the details of causes."""
     value, named = comparison.health, [Impairment.of(cause) for cause in comparison.causes]
     if value.spectrum_hz:
-        floor = f"Bench health: the noise floor is {value.floor_dbm_hz:.1f} dBm/Hz"
+        floor = f"Bench health: the noise floor is {value.floor_dbm_hz:.1f} {value.unit}/Hz"
         yield floor + ("." if value.impairments else ", and no impairment was found.")
     for each in value.impairments:
         details = "see below." if each in named else f"{each.finding}. {each.cure}".rstrip()
@@ -133,7 +149,7 @@ def spectrum(value: Health, mark: str = "#", width: int = 64) -> Iterator[str]:
     edges = [column * len(levels) // width for column in range(width + 1)]
     bars = [max(levels[begin : max(end, begin + 1)]) for begin, end in pairwise(edges)]
     step_db = max(math.ceil((max(bars) - floor) / (_SPECTRUM_ROWS - 1)), 2)
-    yield "Spectrum of the quiet slots, in dBm/Hz"
+    yield f"Spectrum of the quiet slots, in {value.unit}/Hz"
     for row in reversed(range(_SPECTRUM_ROWS)):
         level = floor + row * step_db
         drawn = "".join(
@@ -144,19 +160,21 @@ def spectrum(value: Health, mark: str = "#", width: int = 64) -> Iterator[str]:
     yield f"{'':7}-{edge}{'carrier':^{width - 2 * len(edge) - 2}}+{edge}"
 
 
-def distances(by_rule: Mapping[str, float | None], campaign: Campaign) -> str:
-    """State each synthesis rule's minimum distance, in dBm at the sweep's highest power."""
+def distances(by_rule: Mapping[str, float | None], campaign: Campaign, levels: Levels) -> str:
+    """State each synthesis rule's minimum distance, as a level at the sweep's highest power."""
     power_dbm = max(campaign.sweep.power_dbm)
     parts = [
-        f"{rule} {power_dbm + 20 * math.log10(field):.1f} dBm" if field else f"{rule} not possible"
+        f"{rule} {levels.received(power_dbm + 20 * math.log10(field))}"
+        if field
+        else f"{rule} not possible"
         for rule, field in by_rule.items()
     ]
     modulation = campaign.modulation
     chosen = "adapted" if modulation.scheme == "adapted" else modulation.synthesis
     return (
-        f"Minimum distance at {power_dbm:g} dBm, by synthesis: {', '.join(parts)}. Using {chosen}. "
-        "(Each is the received power of the gap between the two closest constellation points, so "
-        "higher is better.)"
+        f"Minimum distance at {levels.sent(power_dbm)}, by synthesis: {', '.join(parts)}. "
+        f"Using {chosen}. (Each is the received power of the gap between the two closest "
+        "constellation points, so higher is better.)"
     )
 
 
@@ -174,4 +192,5 @@ def calibration(value: Calibration) -> Iterator[str]:
             f"{check.rms_db:.2f} dB rms"
             + ("" if check.linear else "; THE LINEAR MODEL DOES NOT HOLD")
         )
+    yield from units(value.levels)
     yield from estimate.notes

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sim.errors import ErrorCounts, Streams, bits_per_symbol, count_errors, proportion_interval
+from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.records import Block, Codebook, Status
 
 Interval = tuple[float, float]
@@ -27,12 +28,14 @@ class Tally:
         counts: The numbers of symbols, symbol errors and bit errors.
         blocks: How many blocks were counted.
         rejected: How many blocks were rejected and not counted, for each cause.
+        levels: The units of the run, which say whether `power_dbm` is in dBm or dBFS.
     """
 
     power_dbm: float
     counts: ErrorCounts = field(default_factory=ErrorCounts)
     blocks: int = 0
     rejected: Counter[Status] = field(default_factory=Counter)
+    levels: Levels = INSTRUMENTS
     _bits: Streams[int] = field(default_factory=lambda: Streams(0, 0, 0))
     _error_power: float = 0.0
     _error_power_squared: float = 0.0

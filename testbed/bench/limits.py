@@ -49,6 +49,7 @@ def check_transmission(
     The peak at the analyser is predicted for a perfectly focused surface, from `model`. Without a
     model, the least path loss that the bench file states is used.
     """
+    campaign.check_power_unit(config.levels, "this bench")
     _check_converter_range(config, campaign, power_dbm)
     limits = config.limits
     if limits is None:
@@ -154,10 +155,16 @@ def _check_converter_range(config: BenchConfig, campaign: Campaign, highest_dbm:
     for power in (highest_dbm, min(campaign.calibration_power_dbm, *campaign.sweep.power_dbm)):
         if not lowest <= power <= highest:
             meaning = ", which is dB below the radio's full scale" * (unit == RELATIVE)
+            advice = f"change {config.gain_key('generator')} to make up for it."
+            if campaign.sweep.power_dbm == Campaign().sweep.power_dbm:
+                advice = (
+                    "note that the default powers suit a signal generator. ris init --template "
+                    "writes a campaign for a radio."
+                )
             raise InputError(
                 f"the plan transmits {power:g} {unit}{meaning}, but its converter covers "
                 f"{lowest:g} to {highest:g} {unit}. Keep sweep.power_dbm and calibration.power_dbm "
-                f"in that range, and change {config.gain_key('generator')} to make up for it."
+                f"in that range, and {advice}"
             )
 
 

@@ -17,6 +17,7 @@ from sim.channels import Geometry
 from sim.common.units import to_db
 from sim.constellation import parse_rings
 from testbed.analysis import summaries
+from testbed.common.levels import Levels
 from testbed.config.campaign import Campaign, Modulation
 from testbed.errors import InputError
 from testbed.records import Calibration, Codebook
@@ -56,13 +57,15 @@ def min_distances(calibration: Calibration, campaign: Campaign) -> dict[str, flo
     }
 
 
-def remarks(codebook: Codebook, campaign: Campaign) -> list[str]:
+def remarks(codebook: Codebook, campaign: Campaign, levels: Levels) -> list[str]:
     """Return what a user should know of how the patterns were chosen, and of better choices."""
     distances = min_distances(codebook.calibration, campaign)
+    # A calibration from other radios, or at other gains, gives no level on this bench.
+    same = codebook.calibration.levels == levels
     return [
-        summaries.distances(distances, campaign),
+        *[summaries.distances(distances, campaign, levels)] * same,
         *advice(codebook.calibration, campaign),
-        *_sweep_advice(codebook, campaign),
+        *_sweep_advice(codebook, campaign) * (same or codebook.correction is not None),
     ]
 
 

@@ -52,7 +52,7 @@ class Level:
 
     @property
     def signal_dbm(self) -> float:
-        """The power of the signal in dBm."""
+        """The power of the signal, in the bench's `levels.receive`: dBm or dBFS."""
         return to_db(self.signal_mw)
 
 

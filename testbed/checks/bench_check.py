@@ -95,7 +95,7 @@ def check(
         InputError: If a file is wrong, or transmitting would break one of the bench's limits.
         Stopped: If the work was stopped.
     """
-    asked = campaign_of(campaign)
+    asked = campaign_of(campaign, bench)
     changes = {
         "modulation": {"mode": "passive", "scheme": "apsk", "rings": "2", "psk": 1},
         "sweep": {"power_dbm": [asked.calibration_power_dbm]},
@@ -177,13 +177,14 @@ def _walk(backend: HardwareBackend, asked: Campaign) -> Iterator[Finding]:
 
     best = max(levels, key=lambda level: level.signal_mw)
     snr_db = to_db(best.signal_mw) - to_db(best.noise_mw)
+    received = bench.config.levels.received
     yield _finding(
         "level",
         best.found,
-        f"{best.signal_dbm:.1f} dBm received, {snr_db:.0f} dB over the noise, "
+        f"{received(best.signal_dbm)} received, {snr_db:.0f} dB over the noise, "
         f"{best.frequency_offset_hz:+.0f} Hz off"
         if best.found
-        else f"no signal above the noise of {to_db(best.noise_mw):.0f} dBm",
+        else f"no signal above the noise of {received(to_db(best.noise_mw), 0)}",
         "Check the antennas, their cables and frequency_hz, or raise calibration.power_dbm.",
     )
     if best.found:
@@ -229,7 +230,9 @@ def _timing(backend: HardwareBackend) -> Iterator[Finding]:
 
 
 def _health(health: Health) -> Iterator[Finding]:
-    floor = f"the floor is {health.floor_dbm_hz:.1f} dBm/Hz" if health.spectrum_hz else "none"
+    floor = (
+        f"the floor is {health.floor_dbm_hz:.1f} {health.unit}/Hz" if health.spectrum_hz else "none"
+    )
     yield Finding("noise", True, floor, health=health)
     for each in health.impairments:
         detail = f"{summaries.cost(each)}: {each.finding}"
@@ -280,7 +283,8 @@ def _headroom(backend: HardwareBackend, levels: list[Level]) -> Finding:
     the next is the static path, which gains nothing.
     """
     bench, now = backend.bench, backend.recorder.range
-    lowered = f"; the range is lowered to {now.level_dbm:g} dBm for less noise" * bool(
+    unit = bench.config.levels.receive
+    lowered = f"; the range is lowered to {now.level_dbm:g} {unit} for less noise" * bool(
         now.lowered_db
     )
     amplitudes, gain = (

@@ -69,7 +69,7 @@ def measure_health(backend: HardwareBackend, reference: Patterns, modulation: Mo
     health = diagnosis.findings({0: count}, needed_snr(modulation)).health
     # There is no calibration yet that could be stale, and no prediction to doubt.
     found = tuple(each for each in health.impairments if each.name != FaultKind.STALE_CALIBRATION)
-    return replace(health, impairments=found, doubts=())
+    return replace(health, impairments=found, doubts=(), unit=backend.bench.config.levels.receive)
 
 
 def _rough_codebook(backend: HardwareBackend, reference: Patterns) -> Codebook:

@@ -46,7 +46,7 @@ def hold(
         DeviceError: If a device fails.
         Stopped: If the work was stopped.
     """
-    campaign, calibration = campaign_of(campaign), calibration_of(calibration)
+    campaign, calibration = campaign_of(campaign, bench), calibration_of(calibration)
     # A rough calibration will do, since aiming the antennas is how to get a better one.
     if calibration and not is_finite(calibration):
         check_usable(calibration)

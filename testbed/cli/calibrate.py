@@ -15,6 +15,8 @@ import testbed
 from testbed.cli.arguments import add_bench, add_campaign, add_trace, positive, quantity
 from testbed.cli.output import Output
 from testbed.common.atomic import refuse_existing, unused_name
+from testbed.common.levels import RELATIVE
+from testbed.common.quantities import LEVEL
 from testbed.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,9 +65,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--power",
-        type=quantity("dBm"),
+        type=quantity(LEVEL),
         metavar="DBM",
-        help="The transmit power, in dBm. The default is the campaign's calibration.power_dbm, or "
+        help="The transmit power, in dBm, or in dBFS if a software radio sends. The default is the "
+        "campaign's calibration.power_dbm, or "
         "else the highest power of its sweep. With --from, it is the power at which the table was "
         "measured, by default 0 dBm.",
     )
@@ -193,6 +196,8 @@ def execute(arguments: Namespace, output: Output) -> None:
 def _from_table(arguments: Namespace) -> "Calibration":
     if arguments.states == "per-element":
         raise InputError("with --from, --states takes a file of states")
+    if getattr(arguments.power, "unit", None) == RELATIVE:
+        raise InputError("with --from, --power is in dBm, as the table's powers are")
     return testbed.calibrate_from_table(
         arguments.table,
         **{name: getattr(arguments, name) for name in _TABLE_FLAGS},
@@ -205,6 +210,7 @@ def _from_table(arguments: Namespace) -> "Calibration":
 
 def _over_air(arguments: Namespace, output: Output) -> "Calibration":
     from testbed.cli.progress import Progress
+    from testbed.sequencer.run import campaign_of
 
     keys = _OVER_AIR_FLAGS | {
         "power": "power_dbm",
@@ -218,7 +224,7 @@ def _over_air(arguments: Namespace, output: Output) -> "Calibration":
     if arguments.frequency is not None:
         changes["frequency_hz"] = arguments.frequency
     campaign = testbed.changed(
-        testbed.load_campaign(arguments.campaign), changes, "the command line"
+        campaign_of(arguments.campaign, arguments.bench), changes, "the command line"
     )
     return testbed.calibrate(campaign, arguments.bench, listeners=[Progress(output)])
 

@@ -33,9 +33,10 @@ def execute(arguments: Namespace, output: Output) -> int:
     from testbed.cli.progress import Progress
 
     progress = Progress(output, identities=False)
-    findings = testbed.check(arguments.campaign, arguments.bench, listeners=[progress])
+    bench = testbed.load_bench(arguments.bench)
+    findings = testbed.check(arguments.campaign, bench, listeners=[progress])
     passed = all(finding.passed for finding in findings)
-    lines = []
+    lines = list(summaries.units(bench.levels))
     for finding in findings:
         lines.append(f"{'ok  ' if finding.passed else 'FAIL'}  {finding.check}: {finding.detail}")
         lines += [f"      {finding.fix}"] if finding.fix else []
@@ -44,7 +45,6 @@ def execute(arguments: Namespace, output: Output) -> int:
         lines += ["", *summaries.spectrum(health), ""]
     lines.append("The bench is ready." if passed else "Fix the failures above, then check again.")
     checks = [{key: getattr(finding, key) for key in _KEYS} for finding in findings]
-    output.result(
-        {"passed": passed, "checks": checks, "health": health and health.as_dict()}, lines
-    )
+    facts = {"passed": passed, "checks": checks, "health": health and health.as_dict()}
+    output.result(facts | {"levels": bench.levels.as_dict()}, lines)
     return 0 if passed else 1

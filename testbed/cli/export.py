@@ -17,6 +17,7 @@ from testbed.cli.arguments import (
     positive,
 )
 from testbed.cli.output import Output
+from testbed.common.quantities import LEVEL
 
 EXAMPLES = {
     "ris export waveform campaign.toml --calibration cal.h5 --format wv --out kit": (
@@ -104,9 +105,10 @@ def _add_waveform(parser: ArgumentParser) -> None:
     )
     add(
         "--power",
-        type=number_list("dBm"),
+        type=number_list(LEVEL),
         metavar="LIST",
-        help=f"The transmit powers in dBm, in place of the campaign's. {POWER_LIST}",
+        help="The transmit powers, in place of the campaign's. They are in dBm, or in dBFS with a "
+        f"software radio's calibration. {POWER_LIST}",
     )
     add(
         "--symbols",

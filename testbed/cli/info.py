@@ -8,10 +8,12 @@ sample rate and the mean power.
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 import testbed
 from testbed.cli.arguments import add_format
 from testbed.cli.output import Output, outline
+from testbed.common.levels import Levels
 
 EXAMPLES = {
     "ris info first.h5": "Describe a capture.",
@@ -33,4 +35,21 @@ def execute(arguments: Namespace, output: Output) -> None:
     facts = testbed.info(arguments.file, arguments.format)
     for warning in facts.get("warnings", ()):
         output.say(f"Warning: {warning}")
-    output.result(facts, outline({key: facts[key] for key in facts if key != "warnings"}))
+    output.result(facts, outline(_for_reading(facts)))
+
+
+def _for_reading(facts: dict[str, Any]) -> dict[str, Any]:
+    """Put the true units into the keys' names, which in JSON never change."""
+    levels = Levels(**facts.get("levels", {}))
+    names = {
+        "power_dbm": f"power_{levels.transmit.lower()}",
+        "noise_dbm_hz": f"noise_{levels.receive.lower()}_hz",
+    }
+    shown = {names.get(key, key): value for key, value in facts.items() if key != "warnings"}
+    if "calibration" in shown:
+        shown["calibration"] = _for_reading(shown["calibration"])
+    if levels.chain:
+        shown["levels"] = str(levels)
+    else:
+        shown.pop("levels", None)
+    return shown

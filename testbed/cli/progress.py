@@ -6,6 +6,7 @@ from collections import Counter
 from testbed import events
 from testbed.analysis.measured_points import measured_points
 from testbed.cli.output import Output
+from testbed.common.levels import INSTRUMENTS
 from testbed.common.quantities import counted
 from testbed.records import Block, Status
 
@@ -18,6 +19,7 @@ class Progress:
     def __init__(self, output: Output, *, identities: bool = True) -> None:
         self._output, self._identities = output, identities
         self._power_dbm: tuple[float, ...] = ()
+        self._levels = INSTRUMENTS
         self._symbols: Counter[int] = Counter()
         self._errors: Counter[int] = Counter()
         self._last_printed_s = -_EVERY_S
@@ -35,7 +37,7 @@ class Progress:
             case events.CalibrationSaved(_, file):
                 self._output.saved["calibration"] = str(file)
             case events.Started(header):
-                self._power_dbm = header.power_dbm
+                self._power_dbm, self._levels = header.power_dbm, header.levels
             case events.PointsMeasured(codebook) if points := measured_points(codebook):
                 self._say(
                     f"Measuring the points, pass {len(points.shortfalls_db)}: they need "
@@ -58,8 +60,8 @@ class Progress:
 
     def _count(self, block: Block) -> None:
         if block.status is not Status.OK:
-            power_dbm = self._power_dbm[block.point]
-            self._say(f"{power_dbm:g} dBm: block {block.number} rejected, {block.status.label}")
+            power = self._levels.sent(self._power_dbm[block.point])
+            self._say(f"{power}: block {block.number} rejected, {block.status.label}")
             return
         self._symbols[block.point] += len(block.symbols)
         self._errors[block.point] += block.errors
@@ -67,7 +69,7 @@ class Progress:
 
     def _point_line(self, point: int) -> str:
         return (
-            f"[{point + 1}/{len(self._power_dbm)}] {self._power_dbm[point]:g} dBm: "
+            f"[{point + 1}/{len(self._power_dbm)}] {self._levels.sent(self._power_dbm[point])}: "
             f"{counted(self._errors[point], 'error')} in {counted(self._symbols[point], 'symbol')}"
         )
 

@@ -14,7 +14,7 @@ import testbed
 from testbed.cli.arguments import add_workers, number_list, positive, quantity
 from testbed.cli.output import Output, columns
 from testbed.common.atomic import refuse_existing, write_new
-from testbed.common.quantities import counted
+from testbed.common.quantities import LEVEL, counted
 from testbed.errors import InputError
 
 if TYPE_CHECKING:
@@ -100,10 +100,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--power",
-        type=quantity("dBm"),
+        type=quantity(LEVEL),
         metavar="DBM",
-        help="The transmit power, in dBm, whose symbols go into --active-out and "
-        "--backscatter-out. The default is the highest of the sweep.",
+        help="The transmit power, in the capture's unit, whose symbols go into "
+        "--active-out and --backscatter-out. The default is the highest of the sweep.",
     )
     add_workers(parser, "one, or one for each core if the files exceed 500 MB in all")
 
@@ -169,10 +169,12 @@ def _write_payload(arguments: Namespace, method: dict[str, Any], output: Output)
 
 
 def _lines(results: Sequence["Redetection"]) -> Iterator[str]:
+    from testbed.analysis import summaries
     from testbed.cli.tables import point_lines, source_line
 
     first = results[0]
     yield source_line(first.file, first.origin, first.complete)
+    yield from summaries.units(first.levels)
     yield from (f"Warning: {text}" for text in first.warnings)
     again = "; received again from the raw IQ" if first.received_again else ""
     yield f"Constellation points from {_SOURCES[first.points_from]}{again}"
@@ -193,7 +195,7 @@ def _side_by_side(results: Sequence["Redetection"]) -> Iterator[str]:
         first = tallies[0]
         rejected = f"; REJECTED {summaries.rejections(first)}" if first.rejected else ""
         yield ""
-        yield f"{first.power_dbm:g} dBm: {counted(first.symbols, 'symbol')}{rejected}"
+        yield f"{first.levels.sent(first.power_dbm)}: {counted(first.symbols, 'symbol')}{rejected}"
         rows = [["", "SER active", "backscatter", "overall", "95 % interval", "BER overall"]]
         for result, tally in zip(results, tallies, strict=True):
             ser = map(summaries.rate, tally.ser.as_dict().values())

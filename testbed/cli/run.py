@@ -22,7 +22,7 @@ from testbed.cli.arguments import (
     positive,
 )
 from testbed.cli.output import Output, columns
-from testbed.common.quantities import counted
+from testbed.common.quantities import LEVEL, counted
 from testbed.errors import FileError, InputError
 
 if TYPE_CHECKING:
@@ -66,9 +66,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--power",
-        type=number_list("dBm"),
+        type=number_list(LEVEL),
         metavar="LIST",
-        help=f"The transmit powers in dBm, in place of the campaign's. {POWER_LIST}",
+        help="The transmit powers, in place of the campaign's. They are in dBm, or in dBFS if a "
+        f"software radio sends. {POWER_LIST}",
     )
     add(
         "--symbols",
@@ -102,6 +103,7 @@ def execute(arguments: Namespace, output: Output) -> int:
     from testbed.cli.progress import Progress
     from testbed.cli.tables import comparison_lines
     from testbed.common.atomic import refuse_existing, unused_name
+    from testbed.sequencer.run import campaign_of
 
     listeners = [Progress(output)]
     if arguments.resume:
@@ -109,8 +111,9 @@ def execute(arguments: Namespace, output: Output) -> int:
         with _offering_resume(arguments.out, output):
             comparison = testbed.resume(arguments.out, arguments.bench, listeners=listeners)
     else:
+        bench = None if arguments.backend == "sim" else arguments.bench
         campaign = testbed.changed(
-            testbed.load_campaign(arguments.campaign), _overrides(arguments), "the command line"
+            campaign_of(arguments.campaign, bench), _overrides(arguments), "the command line"
         )
         options = {"backend": arguments.backend or "hardware", "calibration": arguments.calibration}
         if arguments.out and _unfinished(arguments.out):
@@ -196,6 +199,7 @@ def _overrides(arguments: Namespace) -> dict[str, Any]:
 
 
 def _plan_lines(plan: "Plan", backend: str) -> Iterator[str]:
+    from testbed.analysis import summaries
     from testbed.calibrating.codebook import remarks
 
     campaign = plan.campaign
@@ -205,14 +209,15 @@ def _plan_lines(plan: "Plan", backend: str) -> Iterator[str]:
         f"A = {modulation.psk}, {modulation.mode}, "
         f"{campaign.frequency_hz / 1e9:g} GHz, {campaign.signal.symbol_rate_hz:g} symbols/s"
     )
+    yield from summaries.units(plan.levels)
     if plan.calibration_s:
         yield (
-            f"Calibrate at {campaign.calibration_power_dbm:g} dBm, for up to about "
+            f"Calibrate at {plan.levels.sent(campaign.calibration_power_dbm)}, for up to about "
             f"{plan.calibration_s:.0f} s on the air."
         )
     until = f"{counted(sweep.min_errors, 'error')} or " if sweep.min_errors else ""
-    powers = ", ".join(f"{power:g}" for power in sweep.power_dbm)
-    yield f"Sweep {powers} dBm, each until {until}{counted(sweep.max_symbols, 'symbol')}:"
+    powers = plan.levels.sent(*sweep.power_dbm)
+    yield f"Sweep {powers}, each until {until}{counted(sweep.max_symbols, 'symbol')}:"
     rows = [["", "blocks", "symbols", "duration on the air", "file size"]]
     for label, cost in (("  at least", plan.least), ("  at most", plan.most)):
         size = f"{cost.file_bytes / 1e6:,.1f} MB"
@@ -226,5 +231,5 @@ def _plan_lines(plan: "Plan", backend: str) -> Iterator[str]:
             "connected, and takes longer in proportion. ris check shows that rate."
         )
     if plan.codebook:
-        yield from remarks(plan.codebook, campaign)
+        yield from remarks(plan.codebook, campaign, plan.levels)
     yield "Dry run: no device was touched."

@@ -21,7 +21,7 @@ def point_lines(tally: Tally, predicted: Prediction | None = None) -> Iterator[s
     """Yield the table of one sweep point: SER, BER and EVM, beside their prediction."""
     rejected = f"; REJECTED {summaries.rejections(tally)}" if tally.rejected else ""
     sent = f"{counted(tally.symbols, 'symbol')}, {counted(tally.blocks, 'block')}"
-    yield f"{tally.power_dbm:g} dBm: {sent}{rejected}"
+    yield f"{tally.levels.sent(tally.power_dbm)}: {sent}{rejected}"
     if not tally.symbols:
         return
     rows = [["", "measured", "95 % interval", "predicted" if predicted else ""]]
@@ -52,6 +52,7 @@ def comparison_lines(comparison: Comparison) -> Iterator[str]:
 
 def verdict_lines(comparison: Comparison) -> Iterator[str]:
     yield source_line(comparison.file, comparison.origin, comparison.complete)
+    yield from summaries.units(comparison.levels)
     for warning in comparison.warnings:
         yield f"Warning: {warning}"
     yield summaries.verdict(comparison)

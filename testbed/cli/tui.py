@@ -23,11 +23,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, output: Output) -> int:
+    from testbed.config.starter import built_in_campaign
     from testbed.ui.app import TestbedApp
     from testbed.ui.launch import launch
 
-    campaign, bench = testbed.load_campaign(arguments.campaign), testbed.load_bench(arguments.bench)
-    app = TestbedApp(campaign, bench, arguments.campaign, arguments.bench)
+    bench, file = testbed.load_bench(arguments.bench), arguments.campaign
+    campaign = testbed.load_campaign(file) if file else built_in_campaign(bench)
+    app = TestbedApp(campaign, bench, file, arguments.bench)
     if failure := launch(app):
         output.say(f"ris: {failure}")
         return 1

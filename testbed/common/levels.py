@@ -30,6 +30,14 @@ class Levels:
         """Whether the levels of either end are in dBFS."""
         return RELATIVE in (self.transmit, self.receive)
 
+    def sent(self, *powers: float) -> str:
+        """Write one or more transmit powers with their unit, as in "-20, -18 dBFS"."""
+        return f"{', '.join(f'{power:g}' for power in powers)} {self.transmit}"
+
+    def received(self, level: float, decimals: int = 1) -> str:
+        """Write a received level with its unit, as in "-41.5 dBFS"."""
+        return f"{level:.{decimals}f} {self.receive}"
+
     def __str__(self) -> str:
         units = f"{self.transmit} sent and {self.receive} received"
         units = self.transmit if self.transmit == self.receive else units

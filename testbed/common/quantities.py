@@ -4,6 +4,11 @@ import math
 import re
 from decimal import Decimal
 
+from testbed.common.levels import ABSOLUTE, RELATIVE
+
+LEVEL = f"{ABSOLUTE} or {RELATIVE}"
+"""The unit of a level that is in whichever of the two its bench uses."""
+
 _LONGEST_LIST = 1000
 _QUANTITY = re.compile(
     r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*([^\s0-9.,+-]*)"
@@ -28,6 +33,18 @@ _ENDINGS = {
     **{"dbm_hz": "dBm/Hz", "hz": "Hz", "s": "s", "dbm": "dBm", "db": "dB", "deg": "°", "m": "m"},
     **{"volts": "V", "amps": "A", "percent": "%", "ppm": "ppm"},
 }
+
+
+class TypedLevel(float):
+    """A level that remembers the unit that it was typed in, so that a bench can refuse it."""
+
+    unit: str
+
+    @classmethod
+    def of(cls, value: float, unit: str) -> "TypedLevel":
+        level = cls(value)
+        level.unit = unit
+        return level
 
 
 def unit_of(name: str) -> str:
@@ -82,8 +99,8 @@ def parse_list(text: str, unit: str = "") -> list[float]:
         return [parse_quantity(f"{digits} {own or last}".strip(), unit) for digits, own in parts]
 
     start, stop = (parse_quantity("".join(part), unit) for part in parts[:2])
-    # A step between levels in dBm is in dB, whether it is written as dB or as dBm.
-    in_db = unit == "dBm" and last.lower() != "dbm"
+    # A step between levels is in dB, whether it is written as dB or in the levels' own unit.
+    in_db = unit in (ABSOLUTE, LEVEL) and last.lower() not in ("dbm", "dbfs")
     if not in_db and last and not all(own for _, own in parts[:2]):
         start, stop = (parse_quantity(digits + (own or last), unit) for digits, own in parts[:2])
     step = parse_quantity("".join(parts[2]), "dB" if in_db else unit)
@@ -92,7 +109,11 @@ def parse_list(text: str, unit: str = "") -> list[float]:
     steps = (stop - start) / step + 1e-9
     if steps >= _LONGEST_LIST:
         raise ValueError(f"{text!r} has more than {_LONGEST_LIST} values")
-    return [round(start + i * step, 9) for i in range(int(steps) + 1)]
+    values = [round(start + i * step, 9) for i in range(int(steps) + 1)]
+    typed = {each.unit for each in (start, stop, step) if isinstance(each, TypedLevel)}
+    if len(typed) > 1:
+        raise ValueError(f"{text!r} mixes {ABSOLUTE} and {RELATIVE}")
+    return [TypedLevel.of(value, *typed) for value in values] if typed else values
 
 
 def refuse_pair_or_fraction(text: str) -> None:
@@ -119,6 +140,11 @@ def _converted(number: Decimal, written: str, unit: str) -> float | None:
     if written == "mHz":
         raise ValueError("mHz can be read two ways; write MHz, or the value in Hz")
     source, target = written.casefold(), unit.casefold()
+    if unit == LEVEL:
+        if source == RELATIVE.casefold():
+            return TypedLevel.of(float(number), RELATIVE)
+        dbm = _converted(number, written, ABSOLUTE)
+        return None if dbm is None else TypedLevel.of(dbm, ABSOLUTE)
     if target == "dbm" and source == "dbw":
         return float(number + 30)
     if target == "dbm" and source in _SCALES["W"]:

@@ -8,15 +8,29 @@ characters at 80 × 24.
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import (
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from sim.constellation import Apsk, design, parse_rings
 from sim.schemes import PLACED
+from testbed.common.levels import RELATIVE, Levels
+from testbed.common.quantities import TypedLevel
 from testbed.config import toml_io
 from testbed.config.toml_io import Section
 from testbed.errors import InputError
 
-Dbm = Annotated[float, Field(ge=-150, le=60)]
+
+def _keeping_its_unit(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    checked = check(value)
+    return value if isinstance(value, TypedLevel) else checked
+
+
+Dbm = Annotated[float, Field(ge=-150, le=60), WrapValidator(_keeping_its_unit)]
 SchemeName = Literal[
     "apsk", "search", "free", "adapted", "psk", "star-qam-1", "star-qam-2", "nm", "hrm"
 ]
@@ -98,8 +112,8 @@ class Sweep(Section):
     power_dbm: list[Dbm] = Field(
         default=[3.0, 5.0, 7.0, 9.0],
         min_length=1,
-        description="The mean transmit powers to measure at, in dBm. Give a list, or a range as "
-        '"start:stop:step", which includes the stop.',
+        description="The mean transmit powers to measure at, in dBm, or in dBFS if a software "
+        'radio sends. Give a list, or a range as "start:stop:step", which includes the stop.',
     )
     min_errors: int = Field(
         default=300,
@@ -180,8 +194,8 @@ class CalibrationSettings(Section):
     power_dbm: Dbm | None = Field(
         default=None,
         examples=[10.0],
-        description="The transmit power for calibrating and for checking the bench, in dBm. If it "
-        "is left out, the highest power of the sweep is used.",
+        description="The transmit power for calibrating and for checking the bench, in the "
+        "unit of the sweep. If it is left out, the highest power of the sweep is used.",
     )
     accuracy_deg: float = Field(
         default=1.5,
@@ -359,8 +373,8 @@ class SimulatorSettings(Section):
         ge=-300,
         le=30,
         examples=[-80.0],
-        description="The noise power in one received symbol for --backend sim, in dBm. If it is "
-        "left out, the noise of the calibration is used.",
+        description="The noise power in one received symbol for --backend sim, in dBm, or in "
+        "dBFS with a radio's calibration. If it is left out, the noise of the calibration is used.",
     )
 
 
@@ -411,6 +425,17 @@ class Campaign(Section):
         """The transmit power for calibrating: the one given, or else the highest of the sweep."""
         asked = self.calibration.power_dbm
         return max(self.sweep.power_dbm) if asked is None else asked
+
+    def check_power_unit(self, levels: Levels, whose: str) -> None:
+        """Refuse a transmit power that was typed with another unit than that of `levels`."""
+        for power in (*self.sweep.power_dbm, self.calibration.power_dbm):
+            if isinstance(power, TypedLevel) and power.unit != levels.transmit:
+                advice = ", or measure the radio's full scale and give it in the bench file"
+                raise InputError(
+                    f"a transmit power is given as {power:g} {power.unit}, but {whose} has its "
+                    f"powers in {levels.transmit}. Give sweep.power_dbm and calibration.power_dbm "
+                    f"in {levels.transmit}{advice * (levels.transmit == RELATIVE)}."
+                )
 
     @model_validator(mode="after")
     def _can_be_calibrated(self) -> Self:

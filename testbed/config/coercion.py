@@ -14,6 +14,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 from testbed.common.quantities import (
+    LEVEL,
     may_be_thousands,
     parse_list,
     parse_quantity,
@@ -25,6 +26,8 @@ from testbed.common.quantities import (
 # Each repair parses the file again. This is more lines than a settings file has keys.
 _MAX_REPAIRS = 200
 _BARE = re.compile(r"""(\s*[\w.-]+[ \t]*=[ \t]*)([^"'#\\{}]*?)(\s*(?:#.*)?)""")
+# These follow the bench. Every other key that ends in dbm is always in dBm.
+_LEVELS = ("sweep.power_dbm", "calibration.power_dbm", "simulator.noise_dbm")
 
 
 class _MaybeThousands(float):
@@ -69,10 +72,14 @@ def coerce(kind: Any, value: Any, path: str, problems: list[str]) -> Any:
             return _coerce_section(kind, value, path, problems)
         if get_origin(kind) is list:
             return _coerce_list(get_args(kind)[0], value, path, problems)
-        return _coerce_scalar(kind, value, unit_of(path.rpartition(".")[2]))
+        return _coerce_scalar(kind, value, _unit(path))
     except ValueError as error:
         problems.append(f"{path}: {error}")
         return value
+
+
+def _unit(path: str) -> str:
+    return LEVEL if path in _LEVELS else unit_of(path.rpartition(".")[2])
 
 
 def _repair_line(line: str) -> str:
@@ -116,7 +123,7 @@ def _coerce_list(kind: Any, value: Any, path: str, problems: list[str]) -> Any:
     if _base_type(kind) in (int, float):
         if isinstance(value, str):
             refuse_pair_or_fraction(value)
-            value = parse_list(value, unit_of(path.rpartition(".")[2]))
+            value = parse_list(value, _unit(path))
         elif isinstance(value, int | float):
             value = [value]
     # A script may hand over a tuple, a range or a numpy array.

@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from testbed.common.atomic import staged, write_new
+from testbed.common.quantities import TypedLevel
 from testbed.config import toml_io
 from testbed.config.campaign import Campaign, load_campaign
 from testbed.errors import InputError
@@ -152,6 +153,8 @@ def _text(value: object) -> str:
         return ", ".join(map(_text, value))
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, TypedLevel):
+        return f"{_text(float(value))} {value.unit}"
     if isinstance(value, float):
         short = f"{value:g}".replace("e+0", "e").replace("e+", "e")
         return short if float(short) == value else repr(value)

@@ -19,7 +19,7 @@ _WANTED = {
     "bool_type": "true or false",
     "list_type": "a list in square brackets",
 }
-_UNIT = r"^[^\"'#]*\d\s*([kMG]?Hz|dBm?|m?s)\b"
+_UNIT = r"^[^\"'#]*\d\s*([kMG]?Hz|dB(?:m|FS)?|m?s)\b"
 # The first pattern that the faulty line matches gives the advice.
 _SYNTAX_ADVICE = (
     (r"^[^\"'#]*[^\S \t]", "It has a no-break space; type a plain one."),

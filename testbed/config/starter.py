@@ -1,12 +1,12 @@
-"""Write the files that a new bench starts from."""
+"""What a new bench starts from: its first files, and the campaign for when none is given."""
 
 import os
 from pathlib import Path
 
 from testbed import templates
 from testbed.common.atomic import write_new, writing
-from testbed.config.bench import load_bench
-from testbed.config.campaign import Campaign
+from testbed.config.bench import BenchConfig, load_bench
+from testbed.config.campaign import Campaign, load_campaign
 from testbed.config.toml_io import changed, render
 from testbed.errors import InputError
 
@@ -60,6 +60,20 @@ def init(folder: str | Path = ".", template: str | None = None) -> list[Path]:
     for path in paths:
         write_new(path, contents[path.name])
     return paths
+
+
+def built_in_campaign(bench: BenchConfig) -> Campaign:
+    """Return the built-in campaign, with powers inside the converter's range if a radio sends."""
+    if not bench.transmitter.is_radio:
+        return load_campaign()
+    full_scale = bench.transmitter.full_scale_dbm or 0.0
+    for_a_radio = {
+        "modulation.synthesis": "total",
+        "signal.symbol_rate_hz": 50e3,
+        "sweep.power_dbm": [full_scale + dbfs for dbfs in (-26, -24, -22, -20)],
+        "calibration.power_dbm": full_scale - 3,
+    }
+    return changed(load_campaign(), for_a_radio)
 
 
 def _every_key() -> dict[str, bytes]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from testbed.analysis.comparator import compare
 from testbed.common.atomic import refuse_existing, staged, write_new
+from testbed.common.levels import Levels, amplitude_unit
 from testbed.config.campaign import stored_campaign
 from testbed.errors import FileError, InputError
 from testbed.exchange.formats.iq_file import Samples
@@ -25,8 +26,8 @@ _MOST_MAT_SYMBOLS = 250_000_000
 def export_results(path: str | Path, out: str | Path) -> list[Path]:
     """Write a capture's results as CSV, with one row for each sweep point.
 
-    A row has the measured and predicted error rates, their intervals, the loss and the verdict. A
-    figure that is not known is an empty cell.
+    A row has the measured and predicted error rates, their intervals, the loss, the verdict, the
+    SNR and the units of the levels. A figure that is not known is an empty cell.
 
     Args:
         path: The capture.
@@ -57,7 +58,8 @@ def export_results(path: str | Path, out: str | Path) -> list[Path]:
     for point in comparison.points:
         facts = point.as_dict() | {"rejected": point.measured.rejected.total()}
         facts["predicted_ser"] = facts.pop("predicted")
-        rows.append(dict(_flat(run | facts)))
+        facts["snr_db"] = facts.pop("snr_db")
+        rows.append(dict(_flat(run | facts | _units(header.levels))))
     # A point with no usable block has no prediction, and so fewer cells.
     titles = max((list(row) for row in rows), key=len)
     text = io.StringIO()
@@ -70,9 +72,9 @@ def export_results(path: str | Path, out: str | Path) -> list[Path]:
 def export_symbols(path: str | Path, out: str | Path) -> list[Path]:
     """Write a capture's received symbols and decisions as a MATLAB file.
 
-    The columns `received` (in √mW), `sent`, `decided` and `block` have one row for each symbol.
-    `power_dbm` and `points` have one for each block. Blocks count from 1 and words from 0, so in
-    MATLAB symbol k was sent as `points(block(k), sent(k) + 1)`.
+    The columns `received` (in `unit`), `sent`, `decided` and `block` have one row for each symbol.
+    `power_dbm` (in `transmit_unit`), `snr_db` and `points` have one for each block. Blocks count
+    from 1 and words from 0, so in MATLAB symbol k was sent as `points(block(k), sent(k) + 1)`.
 
     Args:
         path: The capture.
@@ -107,12 +109,15 @@ def export_symbols(path: str | Path, out: str | Path) -> list[Path]:
                 start, end = end, end + len(block.symbols)
                 for name, column in columns.items():
                     column[start:end] = len(points) if name == "block" else block.symbols[name]
+    snr_db = {point.measured.power_dbm: point.snr_db for point in compare(path).points}
     variables = {name: column[:end] for name, column in columns.items()} | {
         "power_dbm": np.array(power_dbm),
+        "snr_db": np.array([snr_db[power] for power in power_dbm]),
         "points": np.array(points),
         "psk": float(codebooks[0].psk),
         "patterns": float(codebooks[0].patterns),
-        "unit": "sqrt(mW)",
+        "unit": amplitude_unit(header.levels.receive),
+        **_units(header.levels),
         "name": header.name,
         "origin": _origin(header),
         "complete": capture.complete,
@@ -151,9 +156,10 @@ def export_iq(path: str | Path, out: str | Path) -> list[Path]:
             "core:description": header.name,
             "ris:origin": _origin(header),
             "ris:complete": capture.complete,
+            **{f"ris:{key}": value for key, value in _units(header.levels).items()},
         }
         if not header.level_from_pilots:
-            fields["ris:unit"] = "sqrt(mW)"
+            fields["ris:unit"] = amplitude_unit(header.levels.receive)
         frequency = {"core:frequency": stored_campaign(header.campaign_toml, path).frequency_hz}
         segments: list[dict[str, Any]] = []
         annotations: list[dict[str, Any]] = []
@@ -162,7 +168,7 @@ def export_iq(path: str | Path, out: str | Path) -> list[Path]:
             """Yield the IQ of each block, and annotate it only then: damage shows on reading."""
             start = 0
             for block in filter(lambda block: len(block.iq), capture.blocks(iq=True)):
-                label = f"{header.power_dbm[block.point]:g} dBm, block {block.number}"
+                label = f"{header.levels.sent(header.power_dbm[block.point])}, block {block.number}"
                 segments.append({"core:sample_start": start, **frequency})
                 annotations.append(
                     {
@@ -178,6 +184,10 @@ def export_iq(path: str | Path, out: str | Path) -> list[Path]:
                 raise FileError(f"none of the raw IQ in {path} can be read; see ris info")
 
         return write_sigmf(Path(out), pieces(), fields, segments, annotations)
+
+
+def _units(levels: Levels) -> dict[str, str]:
+    return {"transmit_unit": levels.transmit, "receive_unit": levels.receive, "chain": levels.chain}
 
 
 def _origin(header: Header) -> str:

@@ -14,6 +14,7 @@ from drivers.protocols import Waveform
 from drivers.rs_smw import wv_file
 from sim.common.units import from_db, to_db
 from testbed.common.atomic import refuse_existing, staged, write_new, writing
+from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.config import toml_io
 from testbed.errors import InputError
 from testbed.events import CodebookChosen, Started
@@ -68,6 +69,7 @@ class Kit:
         symbol_rate_hz: The symbol rate, at which the surface must step.
         parts: The waveforms. There are several if the campaign was too long for one, or if its
             powers span more than 30 dB.
+        levels: The units of the parts' levels, which are those of the calibration.
     """
 
     folder: Path
@@ -75,6 +77,7 @@ class Kit:
     sample_rate_hz: float
     symbol_rate_hz: float
     parts: tuple[Part, ...]
+    levels: Levels = INSTRUMENTS
 
     def as_dict(self) -> dict[str, Any]:
         """Return the description as plain data, with the attributes' names as keys."""
@@ -89,11 +92,14 @@ class Kit:
             f"{4 * self.symbol_rate_hz:.12g} samples/s or more."
         )
         yield f"3. Play once at that frequency, at {self.sample_rate_hz:.12g} samples/s:"
+        unit = self.levels.transmit
         for part in self.parts:
             yield (
                 f"   {', '.join(part.files)}: {part.steps:,} steps, {part.duration_s:.3g} s, "
-                f"mean level {part.level_dbm:.2f} dBm (peak {part.peak_dbm:.2f} dBm)"
+                f"mean level {part.level_dbm:.2f} {unit} (peak {part.peak_dbm:.2f} {unit})"
             )
+        if self.levels.chain:
+            yield f"   These levels hold for the calibration's radios: {self.levels.chain}."
         yield f'4. ris import RECORDING --waveform "{self.folder}" --out capture.h5'
 
 
@@ -152,7 +158,8 @@ def export_waveform(
             for segments, suffix in zip(groups, suffixes, strict=True)
         )
         carrier_hz = waveform_plan.campaign.frequency_hz
-        kit = Kit(folder, carrier_hz, signal.sample_rate_hz, signal.symbol_rate_hz, parts)
+        rates_hz = signal.sample_rate_hz, signal.symbol_rate_hz
+        kit = Kit(folder, carrier_hz, *rates_hz, parts, waveform_plan.header.levels)
         _write_patterns(waveform_plan, folder / "patterns.csv")
         write_new(folder / "README.txt", "".join(f"{s}\n" for s in kit.instructions()).encode())
         with CaptureWriter(folder / PLAN_FILE) as write:

@@ -72,7 +72,7 @@ def import_recording(
             overrides one that they state.
         level: "recording" believes the file's absolute unit. "pilots" scales each recording to the
             calibration's level, so that a loss of gain cannot show. The default is "recording" if
-            the format has an absolute unit, and otherwise "pilots".
+            the format and the calibration have absolute units, and otherwise "pilots".
         origin: "real", "virtual" or "simulator". A recording does not show what made it, so the
             default is the origin of the calibration.
         keep_iq: Store each frame's raw IQ in the capture too.
@@ -89,6 +89,13 @@ def import_recording(
     if level not in (None, "recording", "pilots") or origin not in (None, *Origin):
         raise InputError(f"level is recording or pilots, and origin one of {', '.join(Origin)}")
     waveform_plan = WaveformPlan.load(Path(waveform))
+    if (levels := waveform_plan.header.levels).relative:
+        if level == "recording":
+            raise InputError(
+                f"the calibration of {waveform} has its levels in {levels}, so a recording's own "
+                "level cannot be compared with it. Use --level pilots."
+            )
+        level = "pilots"
     paths = [recordings] if isinstance(recordings, str | Path) else recordings
     downconverters = [
         _downconverter(open_recording(p, format), sample_rate_hz, waveform_plan, level)

@@ -10,6 +10,8 @@ import numpy as np
 
 from sim.detectors import DETECTORS, Detector, detect_lc, detect_likelihood, detect_ml
 from testbed.analysis.tally import Tally
+from testbed.common.levels import INSTRUMENTS, Levels
+from testbed.common.quantities import TypedLevel
 from testbed.errors import FileError, InputError
 from testbed.files.calibration_file import load_calibration
 from testbed.files.capture.reader import Capture
@@ -60,6 +62,7 @@ class Redetection:
             or "pilots" (the probe slots).
         received_again: Whether the receiver was run again on the raw IQ.
         warnings: Sentences on any damaged parts of the capture, which were left out.
+        levels: The units of the capture's levels.
     """
 
     file: Path
@@ -72,6 +75,7 @@ class Redetection:
     points_from: str = "stored"
     received_again: bool = False
     warnings: tuple[str, ...] = ()
+    levels: Levels = INSTRUMENTS
 
     def as_dict(self) -> dict[str, Any]:
         """Return the result as plain data, with the attributes' names as keys."""
@@ -79,6 +83,7 @@ class Redetection:
             "file": str(self.file),
             "origin": self.origin.value,
             "complete": self.complete,
+            "levels": self.levels.as_dict(),
             "warnings": list(self.warnings),
             "points_from": self.points_from,
             "received_again": self.received_again,
@@ -163,7 +168,9 @@ def redetect_with_each(
                 differ = stored.symbols["decided"] != block.symbols["decided"]
                 changed[index] += int(np.count_nonzero(differ))
             if block.point not in tallies[index]:
-                tallies[index][block.point] = Tally(header.power_dbm[block.point])
+                tallies[index][block.point] = Tally(
+                    header.power_dbm[block.point], levels=header.levels
+                )
             tallies[index][block.point].add(block, codebook)
     return [
         Redetection(
@@ -177,6 +184,7 @@ def redetect_with_each(
             inputs.points_from,
             inputs.receive,
             capture.warnings,
+            header.levels,
         )
         for detector, count, points in zip(detectors, changed, tallies, strict=True)
     ]
@@ -219,9 +227,12 @@ def recover_file(
         if stream not in header.payload:
             raise InputError(f"{path} carried no {stream} file, only random bits")
         power_dbm = max(header.power_dbm) if power_dbm is None else power_dbm
+        power = header.levels.sent(power_dbm)
+        if isinstance(power_dbm, TypedLevel) and power_dbm.unit != header.levels.transmit:
+            raise InputError(f"{path} has its powers in {header.levels.transmit}")
         if power_dbm not in header.power_dbm:
             known = ", ".join(f"{power:g}" for power in header.power_dbm)
-            raise InputError(f"{path} has no point at {power_dbm:g} dBm; it has {known}")
+            raise InputError(f"{path} has no point at {power}; it has {known}")
         point, inputs = (
             header.power_dbm.index(power_dbm),
             DetectionInputs(calibration, learn, receive),
@@ -231,7 +242,7 @@ def recover_file(
         )
         blocks = (b for _, _, b, _ in decided if b.point == point and b.status is Status.OK)
         return Payload(header.seed, codebook.psk, codebook.patterns, header.payload).recover(
-            stream, _consecutive(blocks, f"{path} at {power_dbm:g} dBm")
+            stream, _consecutive(blocks, f"{path} at {power}")
         )
 
 

@@ -109,7 +109,7 @@ class Excerpts:
         return any(codebook.correction for codebook in self.codebooks)
 
     def shown_samples(self) -> list[tuple[float, ConstellationSample]]:
-        """Return a few powers in dBm, from the lowest to the highest, each with its symbols."""
+        """Return a few powers, from the lowest to the highest, each with its symbols."""
         points = sorted(self.samples, key=self.powers_dbm.__getitem__)
         picks = np.linspace(0, len(points) - 1, min(len(points), SHOWN_POWERS)).round()
         chosen = [points[int(pick)] for pick in picks]

@@ -1,13 +1,16 @@
-"""The figures that overlay several captures: SER against power, and drift against time."""
+"""The figures that overlay several captures: SER against power and SNR, and drift against time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
+from testbed.analysis import summaries
 from testbed.analysis.results import Point
+from testbed.common.levels import Levels
 from testbed.report.capture_summary import BlockTime, CaptureSummary
 from testbed.report.renewals import Renewal, renewals
 from testbed.report.style import GREY, NamedFigure, dashes, legend, marker_style, new_figure, source
@@ -22,9 +25,39 @@ _ARROW_FACTOR = 2.5
 _RENEWAL_LINES = {Renewal.CALIBRATED: "-", Renewal.CORRECTED: ":"}
 
 
-def ser_figure(captures: Sequence[CaptureSummary]) -> NamedFigure | None:
+def ser_figures(captures: Sequence[CaptureSummary]) -> Iterator[NamedFigure | None]:
+    """Yield the SER against power, once for each set of radios and gains, and against SNR."""
+    groups: dict[Levels, dict[int, CaptureSummary]] = {}
+    for index, capture in enumerate(captures):
+        groups.setdefault(capture.header.levels, {})[index] = capture
+    for number, (levels, group) in enumerate(groups.items(), 1):
+        remarks = list(summaries.units(levels))
+        if len(groups) > 1:
+            remarks.append(
+                "Captures with other units or gains have a figure of their own, since their powers "
+                "cannot be compared with these."
+            )
+        name, label = "ser" + f"-{number}" * (number > 1), f"Transmit power ({levels.transmit})"
+        yield _ser_figure(group, name, label, lambda point: point.measured.power_dbm, remarks)
+    remark = (
+        "The signal-to-noise ratio (SNR) is the mean received power of a symbol over the noise "
+        "power in a symbol. It can be compared between benches."
+    )
+    every = dict(enumerate(captures))
+    yield _ser_figure(every, "ser-snr", "SNR (dB)", lambda point: point.snr_db, [remark])
+
+
+def _ser_figure(
+    by_index: Mapping[int, CaptureSummary],
+    name: str,
+    label: str,
+    along: Callable[[Point], float],
+    remarks: Sequence[str],
+) -> NamedFigure | None:
+    """Draw the SER against `along`. A capture's index sets its colour in every figure."""
+    captures = list(by_index.values())
     curves = [
-        sorted((p for p in c.comparison.points if p.predicted), key=lambda p: p.measured.power_dbm)
+        sorted((p for p in c.comparison.points if p.predicted and np.isfinite(along(p))), key=along)
         for c in captures
     ]
     if not any(curves):
@@ -34,9 +67,9 @@ def ser_figure(captures: Sequence[CaptureSummary]) -> NamedFigure | None:
     figure = new_figure(2.9 + _LEGEND_ROW_IN * (len(captures) // 2), captures)
     panels = figure.subplots(1, len(titles), sharey=True, sharex=True, squeeze=False)[0]
     for axes, (stream, title) in zip(panels, titles.items(), strict=True):
-        for index, points in enumerate(curves):
-            _curve(axes, points, stream, index)
-        axes.set(title=title, xlabel="Transmit power (dBm)", yscale="log")
+        for index, points in zip(by_index, curves, strict=True):
+            _curve(axes, np.array(list(map(along, points))), points, stream, index)
+        axes.set(title=title, xlabel=label, yscale="log")
         axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
         axes.margins(x=0.08)
         axes.grid()
@@ -48,9 +81,11 @@ def ser_figure(captures: Sequence[CaptureSummary]) -> NamedFigure | None:
         for stream in titles
     )
     panels[0].set(ylabel="Symbol error rate", ylim=(min(lowest / 2, 0.05), 1))
-    entries = _capture_entries(captures)
+    entries = _capture_entries(by_index)
     predicted = "predicted" if len(captures) == 1 else "lines: predicted; marks: measured"
-    entries.append((Line2D([], [], color=GREY, ls=dashes(0), marker="_", ms=7), predicted))
+    entries.append(
+        (Line2D([], [], color=GREY, ls=dashes(min(by_index)), marker="_", ms=7), predicted)
+    )
     if any(0 in (getattr(p.measured.ser, s) for s in titles) for ps in curves for p in ps):
         arrow = Line2D([], [], color=GREY, ls="", marker=r"$\downarrow$", ms=7)
         entries.append((arrow, "no errors: upper limit"))
@@ -60,26 +95,27 @@ def ser_figure(captures: Sequence[CaptureSummary]) -> NamedFigure | None:
         f"the constellation points as they were {_basis(captures)}. Where no error was seen, an "
         "arrow points down from an upper limit."
     )
-    return NamedFigure("ser", caption, figure)
+    return NamedFigure(name, " ".join([caption, *remarks]), figure)
 
 
-def _curve(axes: Axes, points: Sequence[Point], stream: str, index: int) -> None:
+def _curve(
+    axes: Axes, x: NDArray[np.float64], points: Sequence[Point], stream: str, index: int
+) -> None:
     if not points:
         return
     style = marker_style(index)
-    power_dbm = np.array([point.measured.power_dbm for point in points])
     ser = np.array([getattr(point.measured.ser, stream) for point in points])
     low, high = np.transpose([point.measured.ser_interval(stream) for point in points])
     predicted = [max(getattr(p.predicted.ser, stream), 1e-30) for p in points if p.predicted]
-    axes.plot(power_dbm, predicted, ls=dashes(index), marker="_", ms=7, color=style["color"])
+    axes.plot(x, predicted, ls=dashes(index), marker="_", ms=7, color=style["color"])
     seen = ser > 0
     if seen.any():
         lengths = np.clip([ser - low, high - ser], 0, None)[:, seen]
-        axes.errorbar(power_dbm[seen], ser[seen], lengths, ls="", mfc="none", capsize=2, **style)
+        axes.errorbar(x[seen], ser[seen], lengths, ls="", mfc="none", capsize=2, **style)
     if not seen.all():
         limit = high[~seen]
         lengths = limit * (1 - 1 / _ARROW_FACTOR)
-        axes.errorbar(power_dbm[~seen], limit, lengths, uplims=True, ls="", mfc="white", **style)
+        axes.errorbar(x[~seen], limit, lengths, uplims=True, ls="", mfc="white", **style)
 
 
 def _basis(captures: Sequence[CaptureSummary]) -> str:
@@ -118,7 +154,7 @@ def drift_figure(captures: Sequence[CaptureSummary]) -> NamedFigure | None:
     axes.set_ylabel("Drift (%)")
     axes.set_ylim(0, max(1.15 * axes.get_ylim()[1], 5))
     axes.grid()
-    entries = _capture_entries(captures)
+    entries = _capture_entries(dict(enumerate(captures)))
     entries.append(
         (Line2D([], [], color=GREY, ls=dashes(0)), "lines: the part that noise cannot explain")
     )
@@ -138,10 +174,10 @@ def drift_figure(captures: Sequence[CaptureSummary]) -> NamedFigure | None:
     return NamedFigure("drift", caption + thinned, figure)
 
 
-def _capture_entries(captures: Sequence[CaptureSummary]) -> list[tuple[Artist, str]]:
-    if len(captures) == 1:
-        return [(Line2D([], [], ls="", mfc="none", **marker_style(0)), "measured")]
+def _capture_entries(by_index: Mapping[int, CaptureSummary]) -> list[tuple[Artist, str]]:
+    if len(by_index) == 1:
+        return [(Line2D([], [], ls="", mfc="none", **marker_style(*by_index)), "measured")]
     return [
         (Line2D([], [], ls=dashes(index), mfc="none", **marker_style(index)), source(capture))
-        for index, capture in enumerate(captures)
+        for index, capture in by_index.items()
     ]

@@ -95,6 +95,7 @@ def _card(capture: CaptureSummary) -> str:
     comparison = capture.comparison
     lines = summaries.verdict(comparison).splitlines()
     lines += correction_lines(comparison.corrections)
+    lines += summaries.units(comparison.levels)
     if not comparison.complete:
         lines.append("INCOMPLETE: the run did not reach its end.")
     if rejected := sum(point.measured.rejected.total() for point in comparison.points):
@@ -118,7 +119,8 @@ def _figure(picture: Picture) -> str:
 def _points(points: Sequence[Point]) -> str:
     if not points:
         return "<p>This capture holds no blocks.</p>"
-    head = ("dBm", "Symbols", "SER", "95 % interval", "Predicted", "Loss", "Verdict", "Rejected")
+    head = [points[0].measured.levels.transmit, "SNR (dB)", "Symbols", "SER", "95 % interval"]
+    head += ["Predicted", "Loss", "Verdict", "Rejected"]
     rows = "".join(f"<tr>{_tag('td', _cells(point))}</tr>" for point in points)
     return f'<div class="scroll"><table><tr>{_tag("th", head)}</tr>{rows}</table></div>'
 
@@ -137,6 +139,7 @@ def _cells(point: Point) -> list[str]:
     ser, interval = measured.ser.overall, measured.ser_interval("overall")
     return [
         f"{measured.power_dbm:g}",
+        summaries.snr(point),
         f"{measured.symbols:,}",
         summaries.rate(ser) if ser else f"< {summaries.rate(interval[1])}",
         summaries.rate_interval(interval),

@@ -15,7 +15,7 @@ def spectrum_figure(capture: CaptureSummary) -> NamedFigure | None:
     axes, floor = figure.subplots(), health.floor_dbm_hz
     axes.plot(np.divide(health.spectrum_hz, 1e3), health.spectrum_dbm_hz, color=BLUE)
     axes.axhline(floor, color=GREY, ls=dashes(0))
-    axes.set(xlabel="Frequency from the carrier (kHz)", ylabel="Density (dBm/Hz)")
+    axes.set(xlabel="Frequency from the carrier (kHz)", ylabel=f"Density ({health.unit}/Hz)")
     lowest, highest = min(health.spectrum_dbm_hz), max(health.spectrum_dbm_hz)
     axes.set_ylim(min(floor - 3, lowest - 1), max(floor + 6, highest + 1))
     axes.grid()

@@ -32,7 +32,8 @@ def write_report(files: Files, out: str | Path | None = None, formats: Iterable[
     overwritten.
 
     Args:
-        files: One capture, or several. The curves of several are drawn in the same plots.
+        files: One capture, or several. The curves of several are drawn in the same plots,
+            except that only those with the same `Levels` share a plot against power.
         out: The page to write, whose name must end in .html. The default is report-DATE-TIME.html
             in the working folder.
         formats: Any of "png", "svg" and "pdf". Each figure is then also saved in these formats, in
@@ -96,7 +97,7 @@ def _draw(captures: Sequence[CaptureSummary], kinds: Sequence[str]) -> tuple[str
     """Return the page's HTML, and the image files by their names."""
     from testbed.report.calibration_map import calibration_figure
     from testbed.report.correction import correction_figure
-    from testbed.report.curves import drift_figure, ser_figure
+    from testbed.report.curves import drift_figure, ser_figures
     from testbed.report.noise import spectrum_figure
     from testbed.report.style import NamedFigure, image_bytes, paper_style
     from testbed.report.symbols import confusion_figure, constellation_figure
@@ -121,7 +122,7 @@ def _draw(captures: Sequence[CaptureSummary], kinds: Sequence[str]) -> tuple[str
         calibration_figure,
     )
     with paper_style():
-        shared = pictures(draw(captures) for draw in (ser_figure, drift_figure))
+        shared = pictures([*ser_figures(captures), drift_figure(captures)])
         own = [
             pictures(
                 (draw(one) for draw in drawers),

@@ -27,7 +27,7 @@ def constellation_figure(capture: CaptureSummary) -> NamedFigure | None:
         _draw_symbols(column[0], sample, 3 if rows == 1 else 1)
         if rows == 2:
             _draw_symbols(column[1], sample, 3)
-        column[0].set_title(f"{power_dbm:g} dBm")
+        column[0].set_title(capture.header.levels.sent(power_dbm))
         column[-1].set_xlabel("In-phase")
         limit = max(limit, 1.1 * float(np.quantile(np.abs(sample.symbols["received"]), 0.995)))
     # Bursts of interference must not shrink the constellation to a dot.

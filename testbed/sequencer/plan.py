@@ -148,6 +148,9 @@ def make_plan(
         raise InputError(
             f'modulation.mode = "{modulation.mode}" needs amplifiers, but the bench file has none'
         )
+    levels = bench.levels if bench else calibration.levels if calibration else INSTRUMENTS
+    if not bench and calibration and calibration.origin is not Origin.SIMULATOR:
+        campaign.check_power_unit(levels, "the calibration")
     codebook = None
     if calibration:
         check_frequency(calibration, campaign)
@@ -169,7 +172,6 @@ def make_plan(
             f"the payload files need {payload.symbols} symbols a point, but the limit is "
             f"{sweep.max_symbols}. Raise sweep.max_symbols or --symbols."
         )
-    levels = bench.levels if bench else calibration.levels if calibration else INSTRUMENTS
     return Plan(campaign, files, payload, codebook, bench is not None, levels)
 
 

@@ -37,8 +37,8 @@ def resume(
 ) -> Comparison:
     """Finish an interrupted run, with the campaign, payload and calibration in its capture.
 
-    The bench must have the same devices as before, and is tested for drift first. The listeners
-    receive the events of the stored part again, before those of the new blocks.
+    The bench must have the same devices and gains as before, and is tested for drift first. The
+    listeners receive the events of the stored part again, before those of the new blocks.
 
     Args:
         path: The capture. The new blocks are added to it.
@@ -91,6 +91,12 @@ def resume(
             backend = SimulatedBackend(calibration, campaign, control)
         else:
             bench = _recorded_bench(header, path) if bench is None else bench
+            if (levels := config_of(bench).levels) != header.levels:
+                raise InputError(
+                    f"{path} has its levels in {header.levels}, but this bench has them in "
+                    f"{levels}. One curve cannot mix the two: restore the bench file's radios and "
+                    "gains, or start a new run."
+                )
             planned = make_plan(campaign, config_of(bench), calibration, header.payload)
             checked = broadcast(lambda event: _check_identities(event, header, path), emit)
             backend = stack.enter_context(

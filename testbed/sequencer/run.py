@@ -19,6 +19,7 @@ from testbed.calibrating.suitability import check_usable, refusal
 from testbed.common.atomic import unused_name
 from testbed.config import toml_io
 from testbed.config.campaign import Campaign, load_campaign
+from testbed.config.starter import built_in_campaign
 from testbed.control import Control
 from testbed.errors import InputError
 from testbed.events import CodebookChosen, Finished, Listener, Note, Started, Warned, broadcast
@@ -69,8 +70,8 @@ def plan(
     """
     if backend not in ("hardware", "sim"):
         raise InputError(f"the backend is hardware or sim, not {backend!r}")
-    campaign, config = campaign_of(campaign), config_of(bench)
-    calibration = calibration_of(calibration)
+    config, calibration = config_of(bench), calibration_of(calibration)
+    campaign = campaign_of(campaign, None if backend == "sim" else config)
     if calibration:
         check_usable(calibration)
     if backend == "sim":
@@ -142,7 +143,7 @@ def run(
             )
             codebook = CodebookSource(opened, saver, emit).first(codebook)
         emit(CodebookChosen(codebook))
-        for remark in remarks(codebook, campaign):
+        for remark in remarks(codebook, campaign, planned.levels):
             emit(Note(remark))
         progress = [PointProgress() for _ in campaign.sweep.power_dbm]
         sweep(planned, opened, codebook, 0, progress, saver, emit)
@@ -197,7 +198,7 @@ def calibrate(
         DeviceError: If a device keeps failing.
         Stopped: If the work was stopped.
     """
-    campaign, emit = campaign_of(campaign), broadcast(*listeners)
+    campaign, emit = campaign_of(campaign, bench), broadcast(*listeners)
     # There is no sweep, so only the calibration's own power is checked against the limits.
     only = {"sweep": {"power_dbm": [campaign.calibration_power_dbm]}}
     make_plan(toml_io.changed(campaign, only), config_of(bench), None, files={})
@@ -211,7 +212,10 @@ def calibrate(
         return calibration
 
 
-def campaign_of(campaign: CampaignLike) -> Campaign:
+def campaign_of(campaign: CampaignLike, bench: BenchLike = None) -> Campaign:
+    """Return the campaign. With None, it is the built-in one, at powers that `bench` can send."""
+    if campaign is None:
+        return built_in_campaign(config_of(bench))
     return campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
 
 

@@ -78,7 +78,7 @@ class Sweeper:
                 unused = " The block that was sent after it is not used." if ahead else ""
                 self._emit(
                     Warned(
-                        f"Gave up on {power_dbm:g} dBm: {cause}.{unused} "
+                        f"Gave up on {self._plan.levels.sent(power_dbm)}: {cause}.{unused} "
                         f"{ADVICE[acquisition.status]}"
                     )
                 )

@@ -12,6 +12,7 @@ import numpy as np
 from sim.common.arrays import Real
 from sim.common.units import to_db
 from testbed.analysis.diagnosis.causes import Cause, FaultKind
+from testbed.common.levels import ABSOLUTE
 from testbed.records import Block
 
 _KEPT_BLOCKS = 256
@@ -55,6 +56,7 @@ class Health:
         spectrum_dbm_hz: The power density of the quiet slots at those frequencies, after the
             receiver's corrections.
         floor_dbm_hz: The density of the thermal noise alone; NaN if there is no spectrum.
+        unit: "dBm" or "dBFS". Both densities are in this unit per hertz.
     """
 
     impairments: tuple[Impairment, ...] = ()
@@ -62,6 +64,7 @@ class Health:
     spectrum_hz: tuple[float, ...] = ()
     spectrum_dbm_hz: tuple[float, ...] = ()
     floor_dbm_hz: float = math.nan
+    unit: str = ABSOLUTE
 
     def with_spectrum(self, spectrum_mw: Real, thermal_mw: float, symbol_rate_hz: float) -> Self:
         """Return a copy with the spectrum filled in, from powers at the matched filter's output."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from testbed.common.levels import ABSOLUTE
 from testbed.common.quantities import counted
 
 _NAMED = 5  # A warning names at most this many damaged parts.
@@ -17,14 +18,16 @@ class Damage:
         row: The block's row in the dataset `/blocks`, counted from 0.
         part: The first part of it that failed: `record` (that row itself), `pilots`, `symbols` or
             `iq`.
-        power_dbm: The transmit power of its sweep point, in dBm. None if the record is damaged.
+        power_dbm: The transmit power of its sweep point. None if the record is damaged.
         number: The block's number within its sweep point. None if the record is damaged.
+        unit: The unit of that power, "dBm" or "dBFS".
     """
 
     row: int
     part: str
     power_dbm: float | None = None
     number: int | None = None
+    unit: str = ABSOLUTE
 
     @property
     def lost(self) -> bool:
@@ -34,7 +37,7 @@ class Damage:
     def __str__(self) -> str:
         if self.power_dbm is None:
             return f"row {self.row} of /blocks"
-        return f"block {self.number} at {self.power_dbm:g} dBm"
+        return f"block {self.number} at {self.power_dbm:g} {self.unit}"
 
 
 def summary(

@@ -144,22 +144,28 @@ def write_codebook(file: h5py.File, index: int, codebook: Codebook) -> None:
     group["states"] = chosen.patterns.states
     group["amplifiers"] = chosen.patterns.amplifiers.astype(np.uint8)
     group["lit"] = chosen.lit
-    field_unit = calibration_file.field_unit(codebook.calibration.levels)
+    # The calibration may come from other radios than those that measured the points.
+    modelled = calibration_file.field_unit(codebook.calibration.levels)
+    measured = calibration_file.field_unit(calibration_file.read_levels(file))
     for name, values, unit in (
         ("psi", chosen.psi, "rad"),
-        ("fields", chosen.fields, field_unit),
+        ("fields", chosen.fields, measured if codebook.correction else modelled),
         ("points", codebook.points, "multiples of a block's gain"),
     ):
         group.create_dataset(name, data=values).attrs["unit"] = unit
     if codebook.correction:
-        _write_correction(calibration.create_group("correction"), codebook.correction, field_unit)
+        _write_correction(
+            calibration.create_group("correction"), codebook.correction, modelled, measured
+        )
 
 
-def _write_correction(group: h5py.Group, correction: Correction, unit: str) -> None:
+def _write_correction(
+    group: h5py.Group, correction: Correction, modelled: str, measured: str
+) -> None:
     rounds = correction.rounds
     group.attrs["fresh"] = int(correction.fresh)
-    group.create_dataset("designed", data=correction.designed).attrs["unit"] = unit
-    group.create_dataset("fields", data=[each.fields for each in rounds]).attrs["unit"] = unit
+    group.create_dataset("designed", data=correction.designed).attrs["unit"] = modelled
+    group.create_dataset("fields", data=[each.fields for each in rounds]).attrs["unit"] = measured
     group["variance"] = [each.variance for each in rounds]
     group["states"] = [each.patterns.states for each in rounds]
     group["symbols"] = [each.symbols for each in rounds]

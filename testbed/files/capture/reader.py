@@ -138,7 +138,7 @@ class Capture:
                 array = self._read(name, row)
                 if array is None:
                     place = (float(row["power_dbm"]), values["number"])
-                    self._damaged[index] = Damage(index, name, *place)
+                    self._damaged[index] = Damage(index, name, *place, self.header.levels.transmit)
                     break
                 values[name] = array
             if "symbols" in values:

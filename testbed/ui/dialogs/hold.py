@@ -6,6 +6,7 @@ from textual.app import ComposeResult
 from textual.widgets import Digits, Sparkline
 
 from sim.common.units import to_db
+from testbed.common.levels import Levels
 from testbed.ui.dialogs.base import Dialog
 from testbed.ui.widgets.text import MUTED, WARN, TextLine
 
@@ -13,9 +14,9 @@ from testbed.ui.widgets.text import MUTED, WARN, TextLine
 class Hold(Dialog[None]):
     """The level display. Closing it stops the job, which switches RF off."""
 
-    def __init__(self, pattern: int) -> None:
-        super().__init__(f"Holding pattern {pattern}: level in dBm")
-        self._best_dbm = -math.inf
+    def __init__(self, pattern: int, units: Levels) -> None:
+        super().__init__(f"Holding pattern {pattern}: level in {units.receive}")
+        self._best_dbm, self._units = -math.inf, units
 
     def body(self) -> ComposeResult:
         yield Digits("--.-")
@@ -36,9 +37,9 @@ class Hold(Dialog[None]):
             noise_dbm = to_db(level.noise_mw)
             reading.set_text(
                 f"{level.signal_dbm - noise_dbm:.0f} dB over the noise. Best so far "
-                f"{self._best_dbm:.1f} dBm."
+                f"{self._units.received(self._best_dbm)}."
                 if level.found
-                else (f"No signal above the noise of {noise_dbm:.0f} dBm.", WARN),
+                else (f"No signal above the noise of {self._units.received(noise_dbm, 0)}.", WARN),
                 ("\nAim for the highest level. Esc switches RF off.", MUTED),
             )
 

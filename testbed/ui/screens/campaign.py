@@ -97,7 +97,9 @@ class CampaignScreen(MainScreen):
         set_title(
             queue, "Queue: r runs it, x removes one" if state.queue else "Queue: a adds to it"
         )
-        queue.fill(("name", "points", "dBm"), map(_queued, tuple(state.queue)))
+        queue.fill(
+            ("name", "points", session.config.levels.transmit), map(_queued, tuple(state.queue))
+        )
         if (codebook := self._codebook) and self.changed("pattern", codebook, self._pattern):
             pattern, surface = self._pattern, self.query_one(SurfaceMap)
             set_title(surface, campaign_preview.pattern_title(codebook, pattern))
@@ -149,7 +151,7 @@ class CampaignScreen(MainScreen):
             self.actions.warn(f"Cannot hold a pattern: {misfit}. Press 2 and then c to calibrate.")
         elif self.actions.can_start_job():
             self.state.hold(self._pattern)
-            self.app.push_screen(Hold(self._pattern))
+            self.app.push_screen(Hold(self._pattern, self.state.session.config.levels))
 
     def action_queue(self) -> None:
         if problem := self.state.draft.problem or self._problem:

@@ -68,13 +68,15 @@ def describe(
         yield ("\n▲ INCOMPLETE: the run has not reached its end.", WARN)
     yield from ((f"\n▲ {warning}", WARN) for warning in comparison.warnings)
     yield from (f"\n{line}" for line in correction_lines(comparison.corrections))
+    yield from (f"\n{line}" for line in summaries.units(comparison.levels))
     if redetection:
         candidates = f", I = {redetection.candidates}" if redetection.candidates else ""
         learnt = " and learnt points" * (redetection.points_from == "pilots")
         yield (f"\n\nDetected again with {redetection.detector}{candidates}{learnt}", "bold")
         yield f": {counted(redetection.changed, 'decision')} changed"
         for tally, stored in zip(redetection.points, comparison.points, strict=False):
-            yield f"\n{tally.power_dbm:>6g} dBm  SER {summaries.rate(tally.ser.overall):<8}"
+            yield f"\n{tally.levels.sent(tally.power_dbm):>10}"
+            yield f"  SER {summaries.rate(tally.ser.overall):<8}"
             yield (f" stored {summaries.rate(stored.measured.ser.overall)}", MUTED)
     rows = {
         "campaign": f"{facts['name']}, A = {facts['psk']}, P = {facts['patterns']}",

@@ -1,6 +1,7 @@
 """The Captures screen: compare captures, detect them again, resume them or write a report."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -31,7 +32,9 @@ if TYPE_CHECKING:
 class CapturesScreen(MainScreen):
     ABOUT = (
         "A capture is the file that a run writes. The highlighted one is compared with its "
-        "prediction. Marked captures are added to the plot, and go into one report together.\n\n"
+        "prediction. Marked captures are added to the plot, and go into one report together. "
+        "Press x to plot against the signal-to-noise ratio (SNR) in place of the power. Captures "
+        "with different units or gains are always plotted against SNR.\n\n"
         "Detecting again tries another detector on the stored symbols, and adds its error "
         "rates to the plot. It never changes the file. An interrupted run can be resumed on "
         "the same devices."
@@ -42,6 +45,9 @@ class CapturesScreen(MainScreen):
         Binding("d", "detect", "Detect", tooltip="Detect its symbols again", id="captures.detect"),
         Binding("u", "resume", "Resume", tooltip="Resume the run", id="captures.resume"),
         Binding("w", "report", "Report", tooltip="Write a report", id="captures.report"),
+        Binding(
+            "x", "axis", "SNR", tooltip="Plot against SNR or against power", id="captures.axis"
+        ),
         Binding("o", "folder", "Open", tooltip="Browse another folder", id="captures.folder"),
     ]
 
@@ -85,7 +91,14 @@ class CapturesScreen(MainScreen):
                 )
         comparison, redetection = self._comparison, self._redetection
         if self.changed(
-            "shown", item, comparison, redetection, self._problem, self._marked, self.large
+            "shown",
+            item,
+            comparison,
+            redetection,
+            self._problem,
+            self._marked,
+            self.large,
+            self.state.against_snr,
         ):
             self.query_one("#result", TextPanel).set_text(*self._result(item))
             self.query_one(HealthPanel).show(comparison.health if comparison else None)
@@ -119,13 +132,23 @@ class CapturesScreen(MainScreen):
         if comparison is None or not comparison.points:
             chart.plot(None)
             return
-        others = {redetection.detector: redetection.points} if redetection else {}
+        others, against_snr = {}, self.state.against_snr
+        if redetection:
+            pairs = zip(comparison.points, redetection.points, strict=False)
+            others[redetection.detector] = tuple(replace(p, measured=again) for p, again in pairs)
         for file, other in self._marked.items():
             if file != comparison.file:
-                others[file.stem.removeprefix("capture-")] = tuple(p.measured for p in other.points)
+                others[file.stem.removeprefix("capture-")] = other.points
+                # Powers in other units, or at other gains, cannot share an axis.
+                against_snr |= other.levels != comparison.levels
         legend = map(" ".join, zip(plots.MARKERS, ["measured", *others], strict=False))
         set_title(chart, f"SER: ⠤ predicted, {', '.join(legend)}")
-        chart.plot(plots.error_rates(comparison.points, [], list(others.values())))
+        series = list(others.values())
+        chart.plot(plots.error_rates(comparison, [], series, against_snr=against_snr))
+
+    def action_axis(self) -> None:
+        self.state.against_snr = not self.state.against_snr
+        self.show_view("rates")
 
     def _scan(self) -> None:
         def show(items: list[Listing]) -> None:

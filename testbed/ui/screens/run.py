@@ -26,7 +26,8 @@ class RunScreen(MainScreen):
         "Symbols shows the latest received symbols (dots) and the points that the detector and "
         "the prediction use (+). These are the measured points, or the calibration's if none were "
         "measured. SER shows the symbol error rate against transmit power, as measured (●) and as "
-        "predicted (line). Where no error was seen, ▽ marks an upper limit.\n\n"
+        "predicted (line). Where no error was seen, ▽ marks an upper limit. Press x to plot it "
+        "against the signal-to-noise ratio (SNR).\n\n"
         "Beside a strong static path, the left plot is called Zoom and shows only the points of "
         "one PSK symbol. The others are turned copies of them.\n\n"
         "Points has a row for each power. Its loss is the extra noise that the prediction "
@@ -42,7 +43,8 @@ class RunScreen(MainScreen):
             "Tracks",
             tooltip="Show the tracks of the measured points, or the symbols",
             id="run.tracks",
-        )
+        ),
+        Binding("x", "axis", "SNR", tooltip="Plot against SNR or against power", id="run.axis"),
     ]
     _tracks_of: LiveRun | None = None
     """The run whose tracks the user has asked for."""
@@ -73,9 +75,11 @@ class RunScreen(MainScreen):
 
         self._draw_points(live)
         comparison, rates = live.comparison if live else None, self.query_one("#rates", plots.Chart)
-        if self.changed("rates", comparison, self.large):
+        if self.changed("rates", comparison, self.large, state.against_snr):
             powers = live.campaign.sweep.power_dbm if live else []
-            rates.plot(plots.error_rates(comparison.points, powers) if comparison else None)
+            rates.plot(
+                comparison and plots.error_rates(comparison, powers, against_snr=state.against_snr)
+            )
             rates.border_subtitle = "" if self.large else "v: points"
             self.query_one(PointsTable).show(comparison, detailed=self.large)
             self.query_one(HealthPanel).show(comparison.health if comparison else None)
@@ -94,6 +98,10 @@ class RunScreen(MainScreen):
                     )
                 )
             )
+
+    def action_axis(self) -> None:
+        self.state.against_snr = not self.state.against_snr
+        self.show_view("plots")
 
     def action_tracks(self) -> None:
         live = self.state.live
@@ -147,7 +155,7 @@ class RunScreen(MainScreen):
         elif live.point is None:
             yield ("Starting the sweep…", "bold")
         else:
-            yield (f"{powers[live.point]:g} dBm", "bold")
+            yield (live.levels.sent(powers[live.point]), "bold")
             yield f", point {live.point + 1} of {len(powers)}"
             if live.left_s is not None:
                 yield f", about {formatting.duration(live.left_s)} left"

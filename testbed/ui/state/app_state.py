@@ -79,6 +79,8 @@ class AppState:
         self.wire = WireLog()
         self.findings: list[Finding] = []
         self.levels: deque[Level] = deque(maxlen=120)
+        self.against_snr = False
+        """Whether error rates are plotted against SNR, in place of transmit power."""
         self.calibration_file: Path | None = None
         self._saved_calibration: object = None
 
@@ -131,7 +133,7 @@ class AppState:
 
         def work(control: Control) -> None:
             bench = self.runner.bench_with_consent(
-                _describe_transmission(campaign, sweep=False), control
+                self._describe_transmission(campaign, sweep=False), control
             )
             listeners = [self.runner.handle_event]
             self.findings = testbed.check(campaign, bench, listeners=listeners, control=control)
@@ -145,7 +147,7 @@ class AppState:
             from testbed.calibrating.saving import write_calibration
 
             bench = self.runner.bench_with_consent(
-                _describe_transmission(campaign, sweep=False), control
+                self._describe_transmission(campaign, sweep=False), control
             )
             made = testbed.calibrate(
                 campaign, bench, listeners=[self._handle_event], control=control
@@ -163,7 +165,7 @@ class AppState:
 
         def work(control: Control) -> None:
             bench = self.runner.bench_with_consent(
-                _describe_transmission(campaign, sweep=False), control
+                self._describe_transmission(campaign, sweep=False), control
             )
             with testbed.hold(
                 campaign,
@@ -185,7 +187,7 @@ class AppState:
 
         def work(control: Control) -> None:
             self.runner.bench_with_consent(
-                _describe_transmission(alone or self.queue[0], sweep=True), control
+                self._describe_transmission(alone or self.queue[0], sweep=True), control
             )
             if alone:
                 self._run_one(alone, unused_name("capture"), control)
@@ -204,7 +206,7 @@ class AppState:
             campaign, bench = stored_campaign(header.campaign_toml, file), None
             if header.origin != "simulator":
                 bench = self.runner.bench_with_consent(
-                    _describe_transmission(campaign, sweep=True), control
+                    self._describe_transmission(campaign, sweep=True), control
                 )
             self._follow_run(
                 campaign,
@@ -266,9 +268,12 @@ class AppState:
             live.end(with_notes(cause + kept, error), warning=not asked)
             raise
 
-
-def _describe_transmission(campaign: Campaign, *, sweep: bool) -> str:
-    """Say what will be transmitted, for the question that comes before RF is switched on."""
-    power_dbm = max([campaign.calibration_power_dbm, *campaign.sweep.power_dbm * sweep])
-    amplifiers = ", with the amplifiers on" if campaign.modulation.amplified else ""
-    return f"up to {power_dbm:g} dBm at {campaign.frequency_hz / 1e9:g} GHz{amplifiers}"
+    def _describe_transmission(self, campaign: Campaign, *, sweep: bool) -> str:
+        """Say what will be transmitted, for the question that comes before RF is switched on."""
+        power_dbm = max([campaign.calibration_power_dbm, *campaign.sweep.power_dbm * sweep])
+        config = self.session.config
+        gain_db = config.transmitter.gain_db
+        gain = "" if gain_db is None else f" with a gain of {gain_db:g} dB"
+        amplifiers = ", with the amplifiers on" if campaign.modulation.amplified else ""
+        power = config.levels.sent(power_dbm)
+        return f"up to {power}{gain} at {campaign.frequency_hz / 1e9:g} GHz{amplifiers}"

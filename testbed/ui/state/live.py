@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from testbed import events
 from testbed.analysis.progress import SweepProgress
+from testbed.common.levels import INSTRUMENTS
 from testbed.config.campaign import Campaign
 from testbed.records import Block, Codebook, Status
 
@@ -51,7 +52,7 @@ class LiveRun:
         from testbed.analysis.comparator import Comparator
 
         self.campaign, self.file, self._log = campaign, file, log
-        self.source = ""
+        self.source, self.levels = "", INSTRUMENTS
         self.codebook: Codebook | None = None
         """The codebook in use or, while `correcting`, the best one so far."""
         self.measured: MeasuredPoints | None = None
@@ -73,7 +74,7 @@ class LiveRun:
         self._progress(event)
         match event:
             case events.Started(header):
-                self.source = f" ({header.origin.label})"
+                self.source, self.levels = f" ({header.origin.label})", header.levels
             case events.Calibrating():
                 self.calibrating = True
             case events.PointsMeasured(codebook):
@@ -130,7 +131,8 @@ class LiveRun:
         if block.status is Status.OK:
             self.received = block.symbols["received"][:_SYMBOLS_KEPT] / np.float32(block.gain)
         else:
-            where = f"{self.campaign.sweep.power_dbm[block.point]:g} dBm, block {block.number}"
+            power = self.levels.sent(self.campaign.sweep.power_dbm[block.point])
+            where = f"{power}, block {block.number}"
             self.write(f"{where}: rejected, {block.status.label}", warning=True)
         if time.monotonic() >= self._next_comparison_s:
             self._compare()

@@ -13,8 +13,7 @@ from textual.strip import Strip
 from textual_plotext import Plot, PlotextPlot
 
 if TYPE_CHECKING:
-    from testbed.analysis.results import Point
-    from testbed.analysis.tally import Tally
+    from testbed.analysis.results import Comparison, Point
     from testbed.report.tracks import Tracks, Zoom
 
 Colours = dict[str, tuple[int, int, int]]
@@ -140,40 +139,51 @@ def _frame(plot: Plot, centre: complex, reach: float, width: int, height: int) -
 
 
 def error_rates(
-    points: Sequence["Point"], power_dbm: Sequence[float], others: Sequence[Sequence["Tally"]] = ()
+    comparison: "Comparison",
+    power_dbm: Sequence[float],
+    others: Sequence[Sequence["Point"]] = (),
+    *,
+    against_snr: bool = False,
 ) -> Drawing:
     """Draw the measured and predicted SER, and the series in `others` with further `MARKERS`.
 
-    The axis includes all of `power_dbm`. A sweep point with no errors is drawn as ▽, at the upper
-    end of its confidence interval.
+    An axis of power includes all of `power_dbm`. A sweep point with no errors is drawn as ▽, at the
+    upper end of its confidence interval.
     """
+
+    def placed(points: Sequence["Point"]) -> list[tuple[float, "Point"]]:
+        pairs = ((p.snr_db if against_snr else p.measured.power_dbm, p) for p in points)
+        return [(x, point) for x, point in pairs if math.isfinite(x)]
 
     def draw(plot: Plot, colours: Colours, width: int, height: int) -> None:
         predicted = sorted(
-            (p.measured.power_dbm, math.log10(max(p.predicted.ser.overall, _LOWEST_SER)))
-            for p in points
-            if p.predicted
+            (x, math.log10(max(point.predicted.ser.overall, _LOWEST_SER)))
+            for x, point in placed(comparison.points)
+            if point.predicted
         )
         if predicted:
             plot.plot(*zip(*predicted, strict=True), marker="braille", color=colours["accent"])
-        powers, heights = set(power_dbm), [y for _, y in predicted]
-        series = list(zip(MARKERS, [[p.measured for p in points], *others], strict=False))
-        for marker, tallies in reversed(series):
+        places, heights = set(() if against_snr else power_dbm), [y for _, y in predicted]
+        series = list(zip(MARKERS, [comparison.points, *others], strict=False))
+        for marker, points in reversed(series):
             colour = colours["primary" if marker == MARKERS[0] else "success"]
-            for tally in (each for each in tallies if each.symbols):
+            for x, tally in ((x, p.measured) for x, p in placed(points) if p.measured.symbols):
                 ser = tally.ser.overall
                 y = math.log10(ser or tally.ser_interval("overall")[1])
-                plot.scatter([tally.power_dbm], [y], marker=marker if ser else "▽", color=colour)
-                powers.add(tally.power_dbm)
+                plot.scatter([x], [y], marker=marker if ser else "▽", color=colour)
+                places.add(round(x) if against_snr else x)
                 heights.append(y)
+        if not places:
+            return
         lowest = math.floor(min([-3, *heights]))
         decades = range(0, lowest - 1, -math.ceil(-lowest / (height - 2)))
         plot.ylim(lowest, 0)
         plot.yticks([*map(float, decades)], [f"1e{d} " if d else "1 " for d in decades])
-        margin_db = max((max(powers) - min(powers)) / 12, 0.5)
-        plot.xlim(min(powers) - margin_db, max(powers) + margin_db)
-        ticks = sorted(powers)[:: math.ceil(len(powers) * 9 / width)]
-        plot.xticks(ticks, [f"{tick:g}" + " dBm" * (tick == ticks[0]) for tick in ticks])
+        margin_db = max((max(places) - min(places)) / 12, 0.5)
+        plot.xlim(min(places) - margin_db, max(places) + margin_db)
+        ticks = sorted(places)[:: math.ceil(len(places) * 9 / width)]
+        unit = " dB SNR" if against_snr else f" {comparison.levels.transmit}"
+        plot.xticks(ticks, [f"{tick:g}" + unit * (tick == ticks[0]) for tick in ticks])
         plot.xaxes(True, False)
         plot.yaxes(True, False)
 

@@ -7,13 +7,14 @@ from testbed.ui.widgets.table import TablePanel
 if TYPE_CHECKING:
     from testbed.analysis.results import Comparison, Point
 
-_HEADINGS = (">dBm", ">symbols", ">SER", ">predicted", "loss (95 %)", "verdict")
-_DETAIL_HEADINGS = (">errors", ">active", ">backscatter", ">EVM", "rejected")
+_HEADINGS = (">symbols", ">SER", ">predicted", "loss (95 %)", "verdict")
+_DETAIL_HEADINGS = (">SNR", ">errors", ">active", ">backscatter", ">EVM", "rejected")
 
 
 class PointsTable(TablePanel):
     def show(self, comparison: "Comparison | None", *, detailed: bool) -> None:
-        headings = _HEADINGS + _DETAIL_HEADINGS * detailed
+        unit = comparison.levels.transmit if comparison else "power"
+        headings = (f">{unit}", *_HEADINGS) + _DETAIL_HEADINGS * detailed
         points = comparison.points if comparison else ()
         self.fill(headings, (_row(point)[: len(headings)] for point in points))
 
@@ -30,6 +31,7 @@ def _row(point: "Point") -> tuple[str, ...]:
         summaries.rate(point.predicted.ser.overall) if point.predicted else "-",
         summaries.loss(point.loss),
         point.verdict.value,
+        summaries.snr(point),
         f"{measured.counts.symbol_errors.overall:,}",
         summaries.rate(ser.active),
         summaries.rate(ser.backscatter),

@@ -14,7 +14,7 @@ from testbed.report import markup
 from testbed.report.calibration_map import calibration_figure
 from testbed.report.capture_summary import summarise
 from testbed.report.correction import correction_figure
-from testbed.report.curves import drift_figure, ser_figure
+from testbed.report.curves import drift_figure, ser_figures
 from testbed.report.renewals import renewals
 from testbed.report.symbols import constellation_figure
 from testbed.report.tracks import close_up, tracks_of
@@ -86,7 +86,7 @@ def test_the_paper_rule_has_one_measurement_and_no_round(capture):
     assert labels(named) == ["designed", "measured"]
     assert abs(drawn(plane.lines[0]) - drawn(plane.lines[1])).max() < 0.05
     assert summaries.correction(capture.corrections[0]) in markup.page([one], [], [[]])
-    assert "as they were measured" in ser_figure([one]).caption
+    assert "as they were measured" in next(ser_figures([one])).caption
     assert "last measured" in drift_figure([one]).caption
     assert "measured point" in labels(constellation_figure(one))
     assert testbed.info(capture.file)["points_measured"] is True
@@ -96,7 +96,7 @@ def test_points_that_were_not_measured_are_not_called_so(ris, capture, codebook)
     one = with_codebooks(capture, replace(codebook, correction=None))
     assert correction_figure(one) is None
     assert "from the calibration, and not measured" in markup.page([one], [], [[]])
-    assert "as they were calibrated" in ser_figure([one]).caption
+    assert "as they were calibrated" in next(ser_figures([one])).caption
     assert "predicted point" in labels(constellation_figure(one))
     assert "points_measured: no" in ris("info", capture.file.name).out
 

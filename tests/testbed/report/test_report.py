@@ -14,7 +14,7 @@ from testbed.files.capture.writer import CaptureWriter
 from testbed.records import Block, Status
 from testbed.report.calibration_map import calibration_figure
 from testbed.report.capture_summary import SHOWN_BLOCKS, SHOWN_SYMBOLS, Excerpts, summarise
-from testbed.report.curves import drift_figure, ser_figure
+from testbed.report.curves import drift_figure, ser_figures
 from testbed.report.page import write_report
 from testbed.report.style import image_bytes, paper_style, safe_label
 from testbed.report.symbols import confusion_figure, constellation_figure
@@ -103,7 +103,7 @@ def test_no_name_is_mathtext(name):
 def test_a_point_with_no_errors_is_an_upper_limit(simulated):
     one = summarise(simulated("s.h5"), "s")
     low, high = (point.measured for point in one.comparison.points)
-    measured, limit = ser_figure([one]).figure.axes[-1].containers
+    measured, limit = next(ser_figures([one])).figure.axes[-1].containers
     assert measured.lines[0].get_xydata().tolist() == [[4, low.ser.overall]]
     assert high.ser.overall == 0
     assert limit.lines[0].get_xydata()[0] == pytest.approx([20, -np.log(0.025) / 2000], rel=0.01)
