@@ -1,15 +1,14 @@
 """A generator and an analyser that are one device, as a software-defined radio is.
 
-Name the same class and the same address in both sections of a bench file:
+Describe it in one section of a bench file:
 
-    [generator]
+    [radio]
     driver = "own_radio.py:OwnRadio"
     resource = "usb:1"
-    options = { full_scale_dbm = 0.0 }
+    tx_gain_db = -20.0
+    rx_gain_db = 30.0
 
-    [analyser]
-    driver = "own_radio.py:OwnRadio"
-    resource = "usb:1"
+The gains stay fixed. Levels are in dBFS, unless the section also gives a measured full scale.
 
 To put both halves through the checks that every generator and analyser must pass, run:
 
@@ -44,7 +43,8 @@ class Radio:
         self._claimed.add(address)
         # A serial number that begins with VIRTUAL marks every capture as not real.
         self.address, self.serial = address, "VIRTUAL-RADIO"
-        self.carrier_hz, self.gain_db, self.output_on = 1e9, -90.0, False
+        self.carrier_hz, self.output_on = 1e9, False
+        self.tx_gain_db = self.rx_gain_db = 0.0
         self._heard: NDArray[np.complex64] | None = None
         self._rng = np.random.default_rng(0)
 
@@ -52,7 +52,8 @@ class Radio:
         self._heard = None if on_transmit else np.empty(0, np.complex64)
 
     def transmit(self, samples: NDArray[np.complex64]) -> None:
-        self._heard = samples * (self.output_on * 10 ** ((self.gain_db - 50) / 20))
+        gain_db = self.tx_gain_db - 50 + self.rx_gain_db
+        self._heard = samples * (self.output_on * 10 ** (gain_db / 20))
 
     def read(self, count: int) -> NDArray[np.complex64]:
         if self._heard is None:
@@ -76,11 +77,14 @@ class OwnRadio:
                 f"Radio at {resource}", str(error), "Close other programs."
             ) from error
 
-    def as_generator(self, full_scale_dbm: float = 0.0) -> "Transmitter":
+    def as_generator(self, gain_db: float = 0.0, full_scale_dbm: float = 0.0) -> "Transmitter":
+        """Without a measured full scale, 0 dBFS takes the place of 0 dBm in both halves."""
+        self._radio.tx_gain_db = gain_db
         return Transmitter(self._radio, full_scale_dbm)
 
-    def as_analyser(self) -> "Receiver":
-        return Receiver(self._radio)
+    def as_analyser(self, gain_db: float = 0.0, full_scale_dbm: float = 0.0) -> "Receiver":
+        self._radio.rx_gain_db = gain_db
+        return Receiver(self._radio, full_scale_dbm)
 
     def close(self) -> None:
         self._radio.close()
@@ -89,8 +93,9 @@ class OwnRadio:
 class _Half:
     """What the transmitter and the receiver have in common."""
 
-    def __init__(self, radio: Radio) -> None:
+    def __init__(self, radio: Radio, full_scale_dbm: float) -> None:
         self._radio, self._name = radio, f"Radio at {radio.address}"
+        self._full_scale_dbm = full_scale_dbm
         self.identity = Identity("Our lab", "Radio", radio.serial, firmware="1")
 
     def settings(self) -> Settings:
@@ -101,11 +106,11 @@ class _Half:
 
 
 class Transmitter(_Half):
-    """`full_scale_dbm` is what a full-scale tone gives at a gain of 0 dB: measure yours."""
+    """It sets a level by scaling the samples, and leaves the gain alone."""
 
     def __init__(self, radio: Radio, full_scale_dbm: float) -> None:
-        super().__init__(radio)
-        self._full_scale_dbm = full_scale_dbm
+        super().__init__(radio, full_scale_dbm)
+        self._scale = 0.0
         self._samples: NDArray[np.complex64] | None = None
 
     def configure(self, frequency_hz: float) -> None:
@@ -123,8 +128,11 @@ class Transmitter(_Half):
             raise DeviceError(self._name, f"{level_dbm} is not a level")
         # The level is the mean over the whole waveform, its silences included.
         mean_dbm = self._full_scale_dbm + 10 * math.log10(np.mean(np.abs(self._loaded()) ** 2))
-        self._radio.gain_db = level_dbm - mean_dbm
-        return self._radio.gain_db + mean_dbm
+        scale = 10 ** ((level_dbm - mean_dbm) / 20)
+        if scale * np.abs(self._loaded()).max() > 1:
+            raise DeviceError(self._name, "its converter would clip", "Lower the power.")
+        self._scale = scale
+        return level_dbm
 
     def set_rf(self, on: bool) -> None:
         self._radio.output_on = on
@@ -135,7 +143,7 @@ class Transmitter(_Half):
         return self._radio.output_on
 
     def trigger(self) -> None:
-        self._radio.transmit(self._loaded())
+        self._radio.transmit(self._loaded() * np.float32(self._scale))
 
     def _loaded(self) -> NDArray[np.complex64]:
         if self._samples is None:
@@ -146,13 +154,13 @@ class Transmitter(_Half):
 class Receiver(_Half):
     """The radio starts a recording when it transmits, so it needs no trigger cable."""
 
-    def __init__(self, radio: Radio) -> None:
-        super().__init__(radio)
-        self._rate_hz, self._range_mw, self._count = 1e6, 1.0, 0
+    def __init__(self, radio: Radio, full_scale_dbm: float) -> None:
+        super().__init__(radio, full_scale_dbm)
+        self._rate_hz, self._count = 1e6, 0
 
     def configure(self, frequency_hz: float, sample_rate_hz: float, max_level_dbm: float) -> None:
-        self._radio.carrier_hz = frequency_hz
-        self._rate_hz, self._range_mw = sample_rate_hz, 10 ** (max_level_dbm / 10)
+        # The gain is fixed, so the input range is always the converter's full scale.
+        self._radio.carrier_hz, self._rate_hz = frequency_hz, sample_rate_hz
 
     def arm(self, duration_s: float, triggered: bool = True) -> None:
         if not duration_s > 0:
@@ -165,10 +173,11 @@ class Receiver(_Half):
         if not count:
             raise DeviceError(self._name, "no recording is armed")
         try:
-            samples = self._radio.read(count)  # Scale yours, so that |sample|² is in mW.
+            samples = self._radio.read(count)  # Scale yours, so that full scale is 1.
         except TimeoutError:
             raise NoTrigger(self._name, "nothing was transmitted") from None
-        return Recording(samples, self._rate_hz, bool(np.abs(samples).max() ** 2 > self._range_mw))
+        overload = bool(np.abs(samples).max() > 1)
+        return Recording(samples * 10 ** (self._full_scale_dbm / 20), self._rate_hz, overload)
 
     def reference_locked(self) -> bool:
         return True  # Both halves run on one oscillator.
@@ -176,6 +185,6 @@ class Receiver(_Half):
 
 if __name__ == "__main__":
     with closing(OwnRadio("usb:1")) as radio:
-        check_generator(radio.as_generator())
-        check_analyser(radio.as_analyser())
+        check_generator(radio.as_generator(gain_db=-20.0))
+        check_analyser(radio.as_analyser(gain_db=30.0))
     print("Both drivers keep the contract.")

@@ -77,8 +77,9 @@ class RunScreen(MainScreen):
         comparison, rates = live.comparison if live else None, self.query_one("#rates", plots.Chart)
         if self.changed("rates", comparison, self.large, state.against_snr):
             powers = live.campaign.sweep.power_dbm if live else []
+            snr = state.against_snr
             rates.plot(
-                comparison and plots.error_rates(comparison, powers, against_snr=state.against_snr)
+                plots.error_rates(comparison, powers, against_snr=snr) if comparison else None
             )
             rates.border_subtitle = "" if self.large else "v: points"
             self.query_one(PointsTable).show(comparison, detailed=self.large)
