@@ -212,6 +212,8 @@ class BenchConfig(Section):
     @property
     def levels(self) -> Levels:
         """The units in which this bench transmits and receives."""
+        if not self.has_link:
+            return Levels()
         ends = {"transmit": self.transmitter, "receive": self.receiver}
         units, chain = [], []
         for direction, end in ends.items():

@@ -64,7 +64,7 @@ def init(folder: str | Path = ".", template: str | None = None) -> list[Path]:
 
 def built_in_campaign(bench: BenchConfig) -> Campaign:
     """Return the built-in campaign, with powers inside the converter's range if a radio sends."""
-    if not bench.transmitter.is_radio:
+    if not (bench.has_link and bench.transmitter.is_radio):
         return load_campaign()
     full_scale = bench.transmitter.full_scale_dbm or 0.0
     for_a_radio = {

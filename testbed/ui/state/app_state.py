@@ -272,7 +272,7 @@ class AppState:
         """Say what will be transmitted, for the question that comes before RF is switched on."""
         power_dbm = max([campaign.calibration_power_dbm, *campaign.sweep.power_dbm * sweep])
         config = self.session.config
-        gain_db = config.transmitter.gain_db
+        gain_db = config.transmitter.gain_db if config.has_link else None
         gain = "" if gain_db is None else f" with a gain of {gain_db:g} dB"
         amplifiers = ", with the amplifiers on" if campaign.modulation.amplified else ""
         power = config.levels.sent(power_dbm)
