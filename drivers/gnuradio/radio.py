@@ -80,8 +80,9 @@ class GnuRadio(SoftwareRadio):
             # If this fails, the guard stays, and tries once more when the program ends.
             with suppress(DeviceError):
                 self.switch_transmitter(False)
-        for stream in filter(None, (self._transmit, self._receive)):
-            stream.close()
+        self.stop_stream()
+        if self._transmit:
+            self._transmit.close()
         self._transmit = self._receive = None
         self._context.term()
 

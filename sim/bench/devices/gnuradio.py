@@ -58,7 +58,9 @@ class EmulatedFlowgraph:
         self._queued_until_s = self._retuned_s = 0.0
         self._tuning = self._old_tuning = (0.0, 0.0)
         self._offset, self._tag_due, self._gaps = 0, True, 0
-        self.restart()
+        self.variables.update(tx_freq=2.45e9, tx_gain=0.0, rx_freq=2.45e9)
+        self._set("tx_on", 0)
+        self._set("rx_gain", 0.0)
 
     def serve(self, stack: ExitStack) -> tuple[str, dict[str, Any]]:
         context = zmq.Context()
@@ -95,7 +97,7 @@ class EmulatedFlowgraph:
                 getter: Callable[[], Any] = partial(self.variables.get, name)
                 dispatcher.register_function(getter, f"get_{name}")
                 dispatcher.register_function(partial(self._set, name), f"set_{name}")
-            reply = dispatcher._marshaled_dispatch(body)
+            reply: Any = dispatcher._marshaled_dispatch(body)
             lines = f"HTTP/1.0 200 OK\r\nContent-type: text/xml\r\nContent-length: {len(reply)}\r\n"
             return f"{lines}\r\n".encode() + bytes(reply)
 
@@ -105,9 +107,7 @@ class EmulatedFlowgraph:
         return b""
 
     def restart(self) -> bytes:
-        self.variables.update(tx_freq=2.4e9, tx_gain=0.0, tx_on=0, rx_freq=2.4e9, rx_gain=0.0)
-        self._set("tx_on", 0)
-        self._set("rx_gain", 0.0)
+        """Do nothing: the fault `reset` restarts boards, but not instruments."""
         return b""
 
     def tick(self) -> None:
@@ -153,11 +153,12 @@ class EmulatedFlowgraph:
             start_s = max(self._queued_until_s, now_s - late_s)
             if len(signal):
                 burst = samples[signal[0] : signal[-1] + 1]
-                start_s = max(start_s, now_s - signal[0] / _RATE_HZ)
                 if self._path.faults.occurs("generator", "underflow"):
                     pause = np.zeros(round(_UNDERFLOW_S * _RATE_HZ))
                     burst = np.insert(burst, len(burst) // 2, pause)
-                self._ports.transmit.play(burst, _RATE_HZ, start_s + signal[0] / _RATE_HZ)
+                lead_s = signal[0] / _RATE_HZ
+                at_s = start_s + lead_s if start_s + lead_s > now_s else None
+                start_s = self._ports.transmit.play(burst, _RATE_HZ, at_s) - lead_s
             self._queued_until_s = start_s + len(samples) / _RATE_HZ
 
     def _publish(self, sink: zmq.Socket[bytes]) -> None:
