@@ -3,6 +3,7 @@
 import re
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -65,7 +66,11 @@ class GnuRadio(SoftwareRadio):
         self._guard: OffGuard | None = None
         self._switching = threading.Lock()
         self._burst = np.zeros(0, np.complex64)
-        self._gain_db, self._streaming = 0.0, False
+        self._gain_db, self._queue = 0.0, round(queue_s * self.sample_rate_hz)
+        # Whether the flowgraph runs by itself, and the counts of samples in the present stream.
+        self._has_clock = False
+        self._sent_before = self._received = 0
+        self._discarded: int | None = None
 
     def settings(self) -> Settings:
         found = {"queue_s": self._queue_s}
@@ -100,7 +105,7 @@ class GnuRadio(SoftwareRadio):
             self._context,
             self._variables.text("tx_address"),
             self.sample_rate_hz,
-            self._queue_s,
+            self._queue,
             self._timeout_s,
         )
         self._transmit.wait_for_source()
@@ -143,10 +148,17 @@ class GnuRadio(SoftwareRadio):
     def load_burst(self, samples: NDArray[np.complex64]) -> None:
         self._burst = samples
 
-    def send_burst(self) -> None:
+    def send_burst(self) -> float | None:
         if self._transmit is None:
             raise DeviceError(self.name, "its transmitter has not been tuned")
-        self._transmit.send(self._burst, self._waits_for_samples)
+        if self._has_clock or (discarded := self._discarded) is None:
+            self._transmit.send(self._burst)
+            return None
+        # The computer's clock says nothing about such a stream. The burst starts a steady number
+        # of samples after those that have arrived.
+        soonest_s = (self._received - discarded) / self.sample_rate_hz
+        self._transmit.send(self._burst, self._room())
+        return soonest_s
 
     def tune_receiver(self, frequency_hz: float, gain_db: float) -> None:
         from drivers.gnuradio.receive import ReceiveStream
@@ -174,48 +186,49 @@ class GnuRadio(SoftwareRadio):
     def start_stream(self) -> None:
         if self._receive is None:
             raise DeviceError(self.name, "its receiver has not been tuned")
+        receive, transmit = self._receive, self._transmit
         try:
-            self._receive.open()
-            if self._transmit:
-                self._transmit.top_up(catch_up=False)
-            self._streaming = True
+            receive.open()
+            # Until the subscription holds, what is sent is lost, so only a trickle is.
+            self._read(1, wanted=False, room=lambda: self._queue // 40)
+            # A radio soon gives more samples than it was sent. A model of a channel never does.
+            self._has_clock |= not transmit or receive.produced > 1.01 * transmit.sent + self._queue
+            self._sent_before, self._received = transmit.sent if transmit else 0, 0
             # The first samples have waited in the buffers of the radio and the flowgraph.
-            self._read(self._queue_s, wanted=False)
+            self._read(self._queue, wanted=False, room=self._room)
         except BaseException:
-            self.stop_stream()
+            receive.close()
             raise
+        self._discarded = self._received
 
     def read_stream(self) -> NDArray[np.complex64]:
-        return self._read(_PIECE_S, wanted=True)
+        return self._read(round(_PIECE_S * self.sample_rate_hz), wanted=True, room=self._room)
 
     def stop_stream(self) -> None:
-        self._streaming = False
+        self._discarded = None
         if self._receive:
             self._receive.close()
 
-    @property
-    def _waits_for_samples(self) -> bool:
-        """Whether the flowgraph seems to give samples only for those that it gets.
+    def _room(self) -> int | None:
+        """How much more may be sent, if the flowgraph only gives samples for those that it gets."""
+        if self._has_clock or self._transmit is None:
+            return None
+        return self._queue - (self._transmit.sent - self._sent_before - self._received)
 
-        A model of a channel does. A radio soon shows itself by giving more than it was sent.
-        """
-        if not (self._streaming and self._transmit and self._receive):
-            return False
-        spare = self._queue_s * self.sample_rate_hz
-        return self._receive.produced <= 1.001 * self._transmit.sent + spare
-
-    def _read(self, duration_s: float, wanted: bool) -> NDArray[np.complex64]:
-        """Gather at least that much, since a message may have any length."""
+    def _read(
+        self, count: int, wanted: bool, room: Callable[[], int | None]
+    ) -> NDArray[np.complex64]:
+        """Gather at least that many samples, since a message may have any length."""
         from drivers.gnuradio.receive import SINK_ADVICE
 
-        pieces, missing = [], duration_s * self.sample_rate_hz
-        deadline = time.perf_counter() + duration_s + self._timeout_s
-        while missing > 0:
+        pieces, enough = [], self._received + max(count, 1)
+        deadline = time.perf_counter() + count / self.sample_rate_hz + self._timeout_s
+        while self._received < enough:
             if self._receive is None or time.perf_counter() > deadline:
                 cause = f"no samples came from it within {self._timeout_s:g} s"
                 raise DeviceError(self.name, cause, SINK_ADVICE)
             if self._transmit:
-                self._transmit.top_up(self._waits_for_samples)
+                self._transmit.top_up(room())
             pieces.append(self._receive.read(self._queue_s / 4, wanted))
-            missing -= len(pieces[-1])
+            self._received += len(pieces[-1])
         return np.concatenate(pieces)

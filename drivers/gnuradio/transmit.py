@@ -12,7 +12,7 @@ from drivers.errors import DeviceError
 
 
 class TransmitStream:
-    """Keeps `queue_s` of samples waiting in the flowgraph, so that a burst's delay is steady.
+    """Keeps `queue` samples waiting in the flowgraph, so that a burst's delay is steady.
 
     The flowgraph does not say how much is waiting, so that is reckoned by the computer's clock.
 
@@ -26,10 +26,10 @@ class TransmitStream:
         context: zmq.Context[Any],
         address: str,
         rate_hz: float,
-        queue_s: float,
+        queue: int,
         timeout_s: float,
     ) -> None:
-        self._name, self._address, self._rate_hz, self._queue_s = name, address, rate_hz, queue_s
+        self._name, self._address, self._rate_hz, self._queue = name, address, rate_hz, queue
         self._lock = threading.Lock()
         self._empty_at = self._burst_over_at = time.perf_counter()
         self.sent = 0
@@ -57,31 +57,30 @@ class TransmitStream:
                 raise self._not_taken()
         time.sleep(max(self._burst_over_at - time.perf_counter(), 0))
 
-    def top_up(self, catch_up: bool) -> None:
-        """Fill the queue with silence once a quarter of it has gone. See `send` for `catch_up`."""
+    def top_up(self, most: int | None = None) -> None:
+        """Fill the queue once a quarter of it has gone, with at `most` that much silence."""
         with self._lock:
-            if self._empty_at - time.perf_counter() < 0.75 * self._queue_s:
-                self._push(self._silence(catch_up))
+            room = self._room()
+            if room > self._queue / 4 and (count := room if most is None else min(room, most)) > 0:
+                self._push(np.zeros(count, np.complex64))
 
-    def send(self, burst: NDArray[np.complex64], catch_up: bool) -> None:
+    def send(self, burst: NDArray[np.complex64], lead: int | None = None) -> None:
         """Send a burst in one message, so that a slow computer cannot break it in two.
 
-        Silence follows, or the burst's end would stay in a buffer that is not yet full.
-
-        Time in which the queue was empty has passed for a radio. For a model of a channel it has
-        not, and `catch_up` then sends the silence that is owed.
+        Silence fills the queue first, or `lead` samples of it go to a flowgraph that has no clock.
+        Silence also follows, or the burst's end would stay in a buffer that is not yet full.
         """
         with self._lock:
-            tail = np.zeros(round(self._queue_s * self._rate_hz), np.complex64)
-            self._push(np.concatenate([self._silence(catch_up), burst, tail]))
-            self._burst_over_at = self._empty_at - self._queue_s
+            room = self._room()
+            self._push(np.pad(burst, (max(room if lead is None else lead, 0), self._queue)))
+            if lead is not None:
+                self._empty_at = time.perf_counter()
+            self._burst_over_at = self._empty_at - self._queue / self._rate_hz
 
-    def _silence(self, catch_up: bool) -> NDArray[np.complex64]:
+    def _room(self) -> int:
         now = time.perf_counter()
-        if not catch_up:
-            self._empty_at = max(self._empty_at, now)
-        missing_s = max(now + self._queue_s - self._empty_at, 0)
-        return np.zeros(round(missing_s * self._rate_hz), np.complex64)
+        self._empty_at = max(self._empty_at, now)
+        return self._queue - round((self._empty_at - now) * self._rate_hz)
 
     def _push(self, samples: NDArray[np.complex64]) -> None:
         try:

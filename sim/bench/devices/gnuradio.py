@@ -22,13 +22,13 @@ import zmq
 from sim.bench.rf.radio_ports import RadioPorts, Samples
 from sim.bench.server import ClientHandler, Server, Wire
 
-_RATE_HZ = 2.5e6
+_RATE_HZ = 1e6
 _TUNING_HZ, _TX_GAIN_DB, _RX_GAIN_DB = (70e6, 6e9), (0.0, 89.75), (0.0, 76.0)
 # The power of a full-scale tone at a gain of 0 dB.
 _TX_FULL_SCALE_DBM, _RX_FULL_SCALE_DBM = -80.0, 0.0
 # The radio's sink sends only full buffers. Its source is this far behind the antenna.
-_TX_BUFFER, _RX_BUFFER = 4096, 8191
-_PIECE, _POLL_MS, _UNDERFLOW_S = 12_000, 20, 0.002
+_TX_BUFFER, _RX_BUFFER = 4096, 4096
+_PIECE, _POLL_MS, _UNDERFLOW_S = 4000, 20, 0.002
 # How far the emulator may fall behind, with and without `real_time`.
 _BEHIND_S = {True: 0.1, False: 1.0}
 

@@ -10,6 +10,7 @@ import socket
 import subprocess
 import time
 from contextlib import ExitStack, closing, contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +59,6 @@ def with_channel_model(name, ports, throttled):
     blocks["control"]["parameters"]["port"] = str(ports[0])
     for variable, port in zip(("tx_address", "rx_address"), ports[1:], strict=True):
         blocks[variable]["parameters"]["value"] = f'"tcp://127.0.0.1:{port}"'
-    blocks["samp_rate"]["parameters"]["value"] = str(RATE_HZ)
     added = {
         "surface": ("variable", {"value": "[0.0, 0.0]"}),
         "channel": (
@@ -78,7 +78,7 @@ def with_channel_model(name, ports, throttled):
     ]
     chain = ["tx_switch", *list(added)[1:], "to_testbed"]
     graph["connections"] = [each for each in graph["connections"] if not {*each} & {*RADIO_BLOCKS}]
-    graph["connections"] += [[a, "0", b, "0"] for a, b in zip(chain, chain[1:], strict=False)]
+    graph["connections"] += [[a, "0", b, "0"] for a, b in pairwise(chain)]
     return graph
 
 
@@ -196,10 +196,11 @@ def error_rate(points, noise_mw):
 def test_a_campaign_measures_what_the_channel_model_was_told(python, compiled, tmp_path):
     changes = {
         "signal.symbol_rate_hz": 25e3,
+        "sweep.block_symbols": 4096,
         "modulation.synthesis": "total",
         "calibration.power_dbm": -3.0,
-        "sweep.power_dbm": [-30.0, -28.0],
-        "sweep.min_errors": 1000,
+        "sweep.power_dbm": [-32.0, -30.0],
+        "sweep.min_errors": 600,
         "capture.retries": 10,
     }
     campaign = testbed.changed(testbed.load_campaign(), changes)
@@ -232,7 +233,7 @@ def test_a_campaign_measures_what_the_channel_model_was_told(python, compiled, t
     assert noise_db == pytest.approx(0, abs=0.3)
     assert np.median(offsets_hz) == pytest.approx(OFFSET_HZ, abs=2)
     field = runpy.run_path(str(HERE / "surface.py"))["field"]
-    fields = field(codebook.table.states[: codebook.patterns])
+    fields = field(codebook.pattern_set.patterns.states)
     for point, power_dbfs in zip(result.points, campaign.sweep.power_dbm, strict=True):
         points = np.outer(fields, 1j ** np.arange(4)).ravel() * 10 ** (power_dbfs / 20)
         least, most = (error_rate(points, noise_per_hz * 25e3 * 10**x) for x in (-0.05, 0.05))
