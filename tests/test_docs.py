@@ -60,7 +60,8 @@ def test_python_examples_run(code, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_toml_examples_are_valid(text):
-    kind = testbed.BenchConfig if "generator" in tomllib.loads(text) else testbed.Campaign
+    is_bench = {"generator", "radio"} & tomllib.loads(text).keys()
+    kind = testbed.BenchConfig if is_bench else testbed.Campaign
     assert toml_io.parse(kind, text, "the example").model_fields_set
 
 
