@@ -8,6 +8,7 @@ generator's output. They see only what the driver reports, not the RF signal.
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,12 +20,21 @@ from drivers.protocols import (
     Device,
     Generator,
     Identity,
+    NetworkAnalyser,
     Supply,
     Surface,
+    Sweep,
     Waveform,
 )
 
-__all__ = ["check_amplifiers", "check_analyser", "check_generator", "check_supply", "check_surface"]
+__all__ = [
+    "check_amplifiers",
+    "check_analyser",
+    "check_generator",
+    "check_network_analyser",
+    "check_supply",
+    "check_surface",
+]
 
 _RATE_HZ = 1e6
 _LEVEL_DBM = -60.0
@@ -190,6 +200,48 @@ def check_analyser(analyser: Analyser, frequency_hz: float = 1e9) -> None:
         analyser.arm(0.001)
         _refuses("a fetch with no trigger", analyser.fetch, NoTrigger)
         _require(_record(analyser, 0.002) != before, "two recordings hold the very same samples")
+
+
+def check_network_analyser(
+    vna: NetworkAnalyser, frequency_hz: float = 1e9, power_dbm: float = -10.0
+) -> None:
+    """Check a network analyser's driver by taking a few short sweeps.
+
+    Args:
+        vna: The open driver. Put a load on each port first, or join the two with a cable.
+        frequency_hz: The first frequency, in Hz. The sweeps end 10 MHz above it.
+        power_dbm: The power at port 1, in dBm.
+
+    Raises:
+        AssertionError: The driver broke a rule, or the device failed. The message says which.
+    """
+    band = Sweep(frequency_hz, frequency_hz + 10e6, 11, 1e3, power_dbm)
+    with _checking(vna, lambda: vna.set_rf(False)):
+        _switches("RF", vna.set_rf, vna.is_rf_on, False)
+        no_power = replace(band, power_dbm=math.nan)
+        _refuses("a power that is not a number", lambda: vna.configure(no_power))
+        for sweep in (band, replace(band, stop_hz=frequency_hz, points=1)):
+            actual = vna.configure(sweep)
+            _require(not vna.is_rf_on(), "configuring left RF on")
+            same = actual.points == sweep.points and abs(actual.power_dbm - power_dbm) <= 0.1
+            same = same and np.allclose(actual.frequencies_hz, sweep.frequencies_hz, rtol=1e-8)
+            _require(same, f"{sweep} became {actual}")
+            _require(isinstance(vna.drives_port_2(), bool), "drives_port_2 is not a bool")
+            _refuses("a fetch before a sweep", vna.fetch)
+            _switches("RF", vna.set_rf, vna.is_rf_on, True)
+            before = _sweep(vna, sweep.points)
+            _refuses("a second fetch of one sweep", vna.fetch)
+            _require(_sweep(vna, sweep.points) != before, "two sweeps hold the very same values")
+            _require(vna.is_rf_on(), "sweeping switched RF off")
+        _switches("RF", vna.set_rf, vna.is_rf_on, False, False)
+
+
+def _sweep(vna: NetworkAnalyser, points: int) -> bytes:
+    vna.sweep()
+    s21 = vna.fetch()
+    _require(s21.dtype == np.complex64 and s21.shape == (points,), "S21 is not complex64, (F,)")
+    _require(bool(np.isfinite(s21).all()), "some points are not finite")
+    return s21.tobytes()
 
 
 def _record(analyser: Analyser, duration_s: float) -> bytes:

@@ -63,7 +63,7 @@ class ScpiVna(ScpiDevice, ABC):
         if flaw := sweep_flaw(sweep):
             raise DeviceError(scpi.name, flaw)
         self.set_rf(False)
-        scpi.errors()  # Discard errors that others left in the queue.
+        scpi.write("*CLS")  # Others may have left errors, or an operation marked as complete.
         # A range beyond the calibrated one may switch the correction off, so that is undone last.
         self._remember("SENS1:CORR:STAT")
         self._hold()
@@ -113,7 +113,8 @@ class ScpiVna(ScpiDevice, ABC):
         scpi, bandwidth_hz = self._scpi, self._configured().if_bandwidth_hz
         self._fresh = False
         if self._may_be_running:
-            scpi.command("ABOR;*CLS")
+            scpi.accepts("ABOR")
+            scpi.write("*CLS")
         self._may_be_running = True
         least_s = self._points * (1 / bandwidth_hz + self._dwell_s)
         due_s, timeout_s = time.monotonic() + least_s, _SLOWEST * least_s + scpi.timeout_s

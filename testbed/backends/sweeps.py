@@ -74,6 +74,7 @@ class Sweeps:
         sweep: The VNA's settings, as they read back.
         frequencies_hz: The F frequencies.
         correction: The type of the VNA's own calibration that is in force, "off" or "unknown".
+        drives_port_2: Whether each sweep is followed by one in the reverse direction.
         clocked: Measures one point for each marker edge. If None, each pattern gets one sweep.
         done: How many patterns have been measured so far.
     """
@@ -175,12 +176,10 @@ class Sweeps:
     def _configure(self, sweep: Sweep) -> Sweep:
         actual = self._vna.configure(sweep)
         check_sweep(self.bench.config, actual)
-        self._refuse_reverse()
-        return actual
-
-    def _refuse_reverse(self) -> None:
-        if not self._may_reverse and self._vna.drives_port_2():
+        self.drives_port_2 = self._vna.drives_port_2()
+        if self.drives_port_2 and not self._may_reverse:
             raise ReverseSweep
+        return actual
 
     def _switch_on(self) -> bool:
         """Stop or pause if asked to, and see that RF is on. Return whether it had been off."""

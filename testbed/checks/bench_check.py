@@ -1,6 +1,6 @@
 """Test each device and cable of a bench in turn, and say how to fix what fails."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 
@@ -9,7 +9,7 @@ import numpy as np
 from calibration.measure import ReferenceTooWeak
 from calibration.model import Patterns
 from drivers.errors import DeviceError, NoTrigger
-from drivers.protocols import ClockedSurface, Device
+from drivers.protocols import ClockedSurface
 from sim.common.units import to_db
 from testbed.analysis import summaries
 from testbed.analysis.diagnosis.health import Health
@@ -20,10 +20,10 @@ from testbed.backends.stepped import SteppedBackend
 from testbed.bench import opening
 from testbed.bench.connect import BenchLike, config_of, connect
 from testbed.bench.driver_call import OpenDevices
-from testbed.bench.limits import check_transmission, transmit_range
+from testbed.bench.limits import check_sweep, check_transmission, transmit_range
 from testbed.calibrating.level_meter import BURST_SYMBOLS, Level, LevelMeter
 from testbed.calibrating.link_meter import LinkMeter
-from testbed.checks import board_check
+from testbed.checks import board_check, vna_check
 from testbed.checks.health_check import measure_health
 from testbed.checks.needed_power import needed_power_dbm
 from testbed.common.levels import RELATIVE
@@ -103,7 +103,10 @@ def check(
     }
     campaign = toml_io.changed(asked, changes)
     config = config_of(bench)
-    check_transmission(config, campaign, campaign.calibration_power_dbm, None)
+    if config.has_link:
+        check_transmission(config, campaign, campaign.calibration_power_dbm, None)
+    if config.vna:
+        check_sweep(config, vna_check.sweep_for(asked))
     findings: list[Finding] = []
     with ExitStack() as stack:
         try:
@@ -113,11 +116,13 @@ def check(
         findings += [Finding(role, True, str(d.identity)) for role, d in devices.devices.items()]
         findings += [Finding(*each) for each in board_check.read_back(devices)]
         try:
-            emit = broadcast(*listeners)
-            backend = stack.enter_context(
-                start_backend(devices, campaign, None, emit, control or Control())
-            )
-            findings.extend(_walk(backend, asked))
+            emit, control = broadcast(*listeners), control or Control()
+            if config.vna:
+                for name, passed, detail, fix in vna_check.check_vna(devices, asked, emit, control):
+                    findings.append(Finding("VNA " * config.has_link + name, passed, detail, fix))
+            if config.has_link:
+                backend = stack.enter_context(start_backend(devices, campaign, None, emit, control))
+                findings.extend(_walk(backend, asked))
         except NoTrigger as error:
             findings.append(Finding("trigger cable", False, error.cause, error.advice))
         except ReferenceTooWeak:
@@ -133,17 +138,12 @@ def _who_answers(config: BenchConfig, first: DeviceError) -> list[Finding]:
     findings = [Finding(first.device, False, first.cause, first.advice)]
     if config.emulated or "in use" in first.cause:
         return findings
-    openers: dict[str, Callable[[BenchConfig, OpenDevices], Device]] = {
-        "generator": opening.open_generator,
-        "analyser": opening.open_analyser,
-    }
-    for role, open_device in openers.items():
-        if (
-            config.transmitter if role == "generator" else config.receiver
-        ).resource not in first.device:
+    for role, settings in config.instruments.items():
+        if settings.resource not in first.device:
             try:
                 with OpenDevices() as opened:
-                    findings.append(Finding(role, True, str(open_device(config, opened).identity)))
+                    device = opening.instrument_call(role, settings).open(opened)
+                    findings.append(Finding(role, True, str(device.identity)))
             except DeviceError as error:
                 findings.append(Finding(error.device, False, error.cause, error.advice))
     return findings

@@ -1,8 +1,9 @@
 """Test each device and cable of a bench.
 
 The check connects to each device. It tests the 10 MHz reference, the marker cables, the received
-level, and whether the surface changes the signal at all. For each test that fails it says what to
-try, and the exit status is then 1.
+level, and whether the surface changes the signal at all. With a network analyser, it also tests
+that port 2 sends no power. For each test that fails it says what to try, and the exit status is
+then 1.
 
 It transmits briefly, at the campaign's frequency and calibration power, with the amplifiers off.
 """

@@ -7,7 +7,8 @@ import pytest
 
 import testbed
 from testbed import templates
-from testbed.bench.limits import check_transmission
+from testbed.bench.limits import check_sweep, check_transmission
+from testbed.checks.vna_check import sweep_for
 
 NAMES = list(templates.summaries())
 
@@ -23,6 +24,9 @@ def test_a_template_needs_only_its_addresses_changed(name, ris):
     bench.write_text(text.partition("\n[virtual]")[0], "utf-8")
     real = testbed.load_bench(bench)
     assert not real.emulated
+    if not real.has_link:
+        check_sweep(real, sweep_for(campaign))
+        return
     check_transmission(
         real, campaign, max(campaign.calibration_power_dbm, *campaign.sweep.power_dbm), None
     )
