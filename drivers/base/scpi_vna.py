@@ -17,6 +17,8 @@ from drivers.protocols import Settings, Sweep
 
 # A sweep may take this many times the time of its IF filter, with two directions and retracing.
 _SLOWEST = 4
+# One slow sweep must not make the driver late for long.
+_FORGETTING = 0.9
 # The steps of the IF bandwidth are at most this far apart.
 _WIDEST_STEP = 3.4
 # A trace such as S21 or S11 is driven from port 1. Of any other kind, we cannot be sure.
@@ -57,12 +59,14 @@ class ScpiVna(ScpiDevice, ABC):
         self._clocking_undone: dict[str, str] = {}
         self._points, self._dwell_s = 0, 0.0
         self._fresh = self._may_be_running = False
+        self._slowness = 1.0
+        """How many times longer than its filter and dwell a sweep has been seen to take."""
 
     def configure(self, sweep: Sweep) -> Sweep:
         scpi, self._sweep, self._fresh = self._scpi, None, False
+        self.set_rf(False)
         if flaw := sweep_flaw(sweep):
             raise DeviceError(scpi.name, flaw)
-        self.set_rf(False)
         scpi.write("*CLS")  # Others may have left errors, or an operation marked as complete.
         # A range beyond the calibrated one may switch the correction off, so that is undone last.
         self._remember("SENS1:CORR:STAT")
@@ -79,7 +83,8 @@ class ScpiVna(ScpiDevice, ABC):
         self._set_number("SOUR1:POW", sweep.power_dbm, 0.05)
         wanted_hz = sweep.if_bandwidth_hz
         bandwidth_hz = self._set_number("SENS1:BWID", wanted_hz, (_WIDEST_STEP - 1) * wanted_hz)
-        self._dwell_s, self._sweep = 0.0, replace(sweep, if_bandwidth_hz=bandwidth_hz)
+        self._dwell_s, self._slowness = 0.0, 1.0
+        self._sweep = replace(sweep, if_bandwidth_hz=bandwidth_hz)
         return self._sweep
 
     def clock_points(self, frequency_hz: float, points: int, dwell_s: float) -> None:
@@ -117,11 +122,20 @@ class ScpiVna(ScpiDevice, ABC):
             scpi.write("*CLS")
         self._may_be_running = True
         least_s = self._points * (1 / bandwidth_hz + self._dwell_s)
-        due_s, timeout_s = time.monotonic() + least_s, _SLOWEST * least_s + scpi.timeout_s
+        timeout_s, start_s = _SLOWEST * least_s + scpi.timeout_s, time.monotonic()
+
+        def has_ended() -> bool:
+            slowness = (time.monotonic() - start_s) / least_s
+            if not (ended := self._has_ended()):
+                self._slowness = max(self._slowness, min(slowness, _SLOWEST))
+            return ended
+
         self._start()
-        if not self._has_ended():
-            time.sleep(max(due_s - time.monotonic(), 0))
-            if not scpi.poll(self._has_ended, timeout_s):
+        if not has_ended():
+            # Polls grow rarer with time, so they begin just before the last sweeps ended.
+            time.sleep(max(start_s + self._slowness * least_s - time.monotonic(), 0))
+            self._slowness = max(_FORGETTING * self._slowness, 1)
+            if not scpi.poll(has_ended, timeout_s):
                 scpi.check("the start of a sweep")
                 raise DeviceError(scpi.name, f"a sweep did not end within {timeout_s:.3g} s")
         self._fresh, self._may_be_running = True, False
@@ -187,6 +201,7 @@ class ScpiVna(ScpiDevice, ABC):
             self._set_number("SENS1:FREQ:STAR", start_hz, 1)
             self._set_number("SENS1:FREQ:STOP", stop_hz, 1)
         self._set_number("SENS1:SWE:POIN", max(points, 2), 0)  # Some models cannot take only one.
+        self._slowness = self._slowness if points == self._points else 1.0
         self._points = points
 
     def _correction(self, trace: str) -> str:

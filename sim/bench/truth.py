@@ -18,7 +18,8 @@ class Truth:
 
     @property
     def rf_on(self) -> bool:
-        return self._signal_path.rf_on
+        """Whether the generator or the network analyser transmits."""
+        return self._signal_path.rf_on or self._signal_path.vna_rf_on
 
     @property
     def radio_full_scale_dbm(self) -> float:

@@ -136,10 +136,9 @@ class Sweeps:
                         self._set(patterns, row)
                     if self.clocked:
                         rows = self.clocked.measure(patterns[row : row + self.clocked.batch])
+                        self.bench.power.confirm_rf("vna")
                     else:
                         rows = self._sweep_once(patterns, row, fetcher)[None]
-                    # With an output off, the VNA would measure noise without a word.
-                    self.bench.power.confirm_rf("vna")
                     self.bench.power.confirm_amplifiers()
                 except DeviceError as error:
                     failures, is_set = failures + 1, False
@@ -162,13 +161,18 @@ class Sweeps:
         so then, and the sweep is discarded.
         """
         self._vna.sweep()
-        fetching = fetcher.submit(self._vna.fetch)
+        fetching = fetcher.submit(self._fetch)
         try:
             self._set(patterns, min(row + 1, len(patterns) - 1))
         except DeviceError:
             fetching.exception()  # The next sweep must not start before the download has ended.
             raise
-        s21 = fetching.result()
+        return fetching.result()
+
+    def _fetch(self) -> NDArray[np.complex64]:
+        s21 = self._vna.fetch()
+        # With its output off, the VNA would measure noise without a word.
+        self.bench.power.confirm_rf("vna")
         if np.shape(s21) != (self.sweep.points,) or not np.isfinite(s21).all():
             raise DeviceError("VNA", f"its driver did not give {self.sweep.points} finite points")
         return s21

@@ -108,8 +108,8 @@ def _signal(sweeps: Sweeps, rng: np.random.Generator) -> Iterator[Result]:
         "settling",
         settled,
         f"the first reading of a pattern {'agrees with' if settled else 'differs from'} later ones",
-        "The surface is still changing when the VNA measures. Raise surface.settle_s."
-        * (not settled),
+        "The surface is still changing when the VNA measures. Raise surface.settle_s, and see that "
+        "the board latches a pattern before it acknowledges it." * (not settled),
     )
 
 

@@ -87,7 +87,11 @@ class SignalPath:
 
     @property
     def rf_on(self) -> bool:
-        return self._on.get("rf", False) or self._on.get("vna rf", False)
+        return self._on.get("rf", False)
+
+    @property
+    def vna_rf_on(self) -> bool:
+        return self._on.get("vna rf", False)
 
     @property
     def is_recording(self) -> bool:

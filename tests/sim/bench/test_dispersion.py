@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+import testbed
 from sim.bench.devices.open_source_ris import STATES
 from sim.bench.settings import VirtualSettings
-from sim.bench.virtual_bench import DeviceSet, VirtualBench
+from sim.bench.virtual_bench import VirtualBench
 
 BAND_HZ = np.linspace(5.2e9, 5.8e9, 7)
 
@@ -15,8 +16,9 @@ def truth_of(**scene):
 
 
 def test_the_open_source_panel_has_its_published_phase_differences():
-    truth = VirtualBench(VirtualSettings(), DeviceSet(panels=[[0]])).truth
-    states = STATES[:, None] * truth.state_shapes(np.array([5.5e9, 5.875e9]))
+    panel = {"surface": {"driver": "open-source-ris"}, "amplifiers": {"driver": "none"}}
+    with testbed.emulate(testbed.changed(testbed.load_bench(), panel)) as (_, served):
+        states = STATES[:, None] * served.truth.state_shapes(np.array([5.5e9, 5.875e9]))
     assert np.degrees(np.angle(states[1] / states[0])) == pytest.approx([165, 92], abs=1)
 
 

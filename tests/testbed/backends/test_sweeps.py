@@ -95,6 +95,7 @@ def test_a_pattern_that_is_set_during_a_sweep_spoils_it(lab):
     slow = replace(BAND, if_bandwidth_hz=1)
     with sweeping(bench, slow) as sweeps:
         sweeps.bench.surface.set_pattern(PATTERNS.states[0])
+        sweeps.bench.vna.set_rf(True)
         emulator = served.devices["vna"]
         emulator.start()
         emulator._running.start_s -= 1.5
@@ -258,14 +259,12 @@ def test_a_silent_vna_is_named_and_keeps_no_generator_on(lab):
 
 @pytest.mark.slow
 def test_a_link_beside_a_vna_sees_the_same_channel_at_its_carrier(lab, campaign):
-    bench, served = lab(sections=LINK)
-    chosen = campaign(frequency_hz=5.7e9, calibration={"accuracy_deg": 8})
-    findings = testbed.check(chosen, bench)
+    findings = testbed.check(campaign(frequency_hz=5.7e9), lab(sections=LINK)[0])
     assert not failures(findings)
     assert {"VNA surface", "marker cable"} <= {finding.check for finding in findings}
+    bench, served = lab(sections=LINK, **QUIET)
     with testbed.connect(bench) as devices:
         devices.surface.set_pattern(PATTERNS.states[0])
-        served.truth.change(noise=False)
         devices.generator.configure(5.7e9)
         devices.generator.set_level(10)
         served.devices["generator"].accept_client()(b":OUTP:MOD OFF;:POW:ALC ON;:OUTP ON\n")
@@ -275,8 +274,8 @@ def test_a_link_beside_a_vna_sees_the_same_channel_at_its_carrier(lab, campaign)
     there, centre = (
         abs(served.truth.field(PATTERNS.states, PATTERNS.amplifiers, f)[0]) for f in (5.7e9, 5.5e9)
     )
-    assert level == pytest.approx(there, rel=0.15)
-    assert level != pytest.approx(centre, rel=0.3)
+    assert level == pytest.approx(there, rel=0.01)
+    assert level != pytest.approx(centre, rel=0.1)
 
 
 OWN = """
