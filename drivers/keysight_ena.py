@@ -3,8 +3,6 @@
 from drivers.base.scpi_vna import ScpiVna
 from drivers.errors import DeviceError
 
-__all__ = ["CopperMountain", "KeysightEna"]
-
 
 class KeysightEna(ScpiVna):
     """A Keysight E5071C, E5072A, E5061B or E5063A, as a `NetworkAnalyser`.

@@ -2,8 +2,6 @@
 
 from drivers.base.scpi_vna import NamedTraceVna
 
-__all__ = ["KeysightPna"]
-
 
 class KeysightPna(NamedTraceVna):
     """A Keysight PNA, PNA-L, PNA-X, E5080, or USB or PXI model, as a `ClockingNetworkAnalyser`.

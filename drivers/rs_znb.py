@@ -2,8 +2,6 @@
 
 from drivers.base.scpi_vna import NamedTraceVna
 
-__all__ = ["RsZnb"]
-
 
 class RsZnb(NamedTraceVna):
     """A Rohde & Schwarz ZNB, ZNA, ZND, ZNL, ZVA or ZVB, as a `ClockingNetworkAnalyser`.

@@ -196,10 +196,11 @@ def _surface(
     history: History, scene: Scene
 ) -> tuple[NDArray[np.float64], NDArray[np.complex128], NDArray[np.float64]]:
     """Return the times at which the surface changed, and the field and noise after each."""
+    carrier_hz = history.emissions[-1].frequency_hz if history.emissions else DEFAULT_HZ
     if len(history.patterns) == len(history.powered) == 1:
         codes = np.frombuffer(history.patterns[0], np.uint8)[None]
         held = codes & np.uint8(0x7F), (codes >= 0x80) & history.powered[0]
-        return np.array([-math.inf]), scene.field(*held), scene.noise_mw_hz(*held)
+        return np.array([-math.inf]), scene.field(*held, carrier_hz), scene.noise_mw_hz(*held)
     distinct: dict[bytes, int] = {}
     rows = np.array([distinct.setdefault(pattern, len(distinct)) for pattern in history.patterns])
     table = np.frombuffer(b"".join(distinct), dtype=np.uint8).reshape(len(distinct), -1)
@@ -213,7 +214,6 @@ def _surface(
     codes = table[pairs % len(table)]
     amplifiers = (codes >= 0x80) & np.array(history.powered)[pairs // len(table)]
     states = codes & np.uint8(0x7F)
-    carrier_hz = history.emissions[-1].frequency_hz if history.emissions else DEFAULT_HZ
     return (
         changes_s,
         scene.field(states, amplifiers, carrier_hz)[which],
