@@ -174,10 +174,11 @@ class SignalPath:
 
     def after_edge(self, delays_s: NDArray[np.float64], step: Callable[[], None]) -> None:
         """Call `step` as if at each of these delays after the edge that is being delivered."""
-        assert self._edge_s is not None
-        for step_s in (self._edge_s + delays_s).tolist():
+        edge_s = self._edge_s
+        for step_s in ((self.now_s if edge_s is None else edge_s) + delays_s).tolist():
             self._edge_s = step_s
             step()
+        self._edge_s = edge_s
 
     def acquire(self, recording: ArmedRecording | None) -> None:
         """Begin to log for a recording or, with None, drop the one under way."""
