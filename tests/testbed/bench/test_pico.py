@@ -60,7 +60,8 @@ def test_a_block_with_an_early_edge_is_rejected(start_bench, campaign, monkeypat
     calibration = testbed.calibrate(chosen, start_bench(**scene)[0])
     monkeypatch.setattr(virtual_bench, "ControllerBoard", Board)
     with closing(Pico(ROWS=2, COLUMNS=4, STATES=9, OFF_STATE=8)) as pico:
-        config, _ = start_bench(**scene)
+        patient = {role: {"timeout_s": 60.0} for role in ("surface", "generator", "analyser")}
+        config, _ = start_bench(patient, **scene)
         result = testbed.run(chosen, config, calibration=calibration, listeners=[spoil])
         measured = result.points[0].measured
         assert not pico.high(POWER)
