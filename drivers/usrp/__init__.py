@@ -105,12 +105,16 @@ class Usrp(SoftwareRadio):
         self._uhd_path = [str(uhd_path)] if uhd_path else []
         self._python = str(python or find_python(self.name, self._uhd_path))
         self.marks_bursts = marker_pin is not None
+        if self.marks_bursts and tx_channel:
+            raise DeviceError(self.name, "marker_pin follows only transmit channel 0")
         self._kept: dict[str, Sequence[Any] | bytes] = {}
         self._lock, self._closed, self._transmits = threading.RLock(), False, False
-        self._unreported: DeviceError | None = None
+        self._on = False
+        # Why a transmitter that should be on is not. It stands until the next switching.
+        self._interruption: DeviceError | None = None
         self._process: UhdProcess | None = None
         self._burst_s = 0.0
-        self._open()
+        self._open(self._open_timeout_s)
 
     def settings(self) -> Settings:
         """Read the settings of both halves back from the radio."""
@@ -121,33 +125,32 @@ class Usrp(SoftwareRadio):
         """End the child process, which switches off a transmitter that was used."""
         with self._lock:
             process = self._process
-            if self._transmits and not self._closed and (not process or process.ended.is_set()):
-                with suppress(DeviceError):
-                    self._replace(process)
+            if process and process.ended.is_set():
+                self._replace(process, process.loss())
             self._closed, process, self._process = True, self._process, None
         if process:
             process.close()
 
     def tune_transmitter(self, frequency_hz: float, gain_db: float) -> None:
         """Tune the transmitter and note its gain, but leave it off."""
-        self._transmits = True
+        self._transmits, self._on, self._interruption = True, False, None
         self._ask("tune_transmitter", (float(frequency_hz), float(gain_db)))
 
     def switch_transmitter(self, on: bool) -> None:
         """Apply the gain, or end any burst and turn the gain right down."""
-        self._transmits = True
-        if on:
-            self._ask("switch", [True])
-            return
+        self._transmits, self._on, self._interruption = True, on, None
         try:
-            self._ask("switch", [False], reports=False)
+            self._ask("switch", [bool(on)])
         except SessionLost:
-            if self._process is None:  # Otherwise a new child has confirmed it.
+            # If there is a new child, it has confirmed that the transmitter is off.
+            if on or self._process is None:
                 raise
 
     def is_transmitter_on(self) -> bool:
         """Ask whether bursts are allowed, or the transmit gain is above its lowest."""
-        return bool(self._ask("is_on"))
+        on = bool(self._ask("is_on"))
+        self._require_uninterrupted()
+        return on
 
     def load_burst(self, samples: NDArray[np.complex64]) -> None:
         """Hand the child the samples that `send_burst` sends."""
@@ -157,6 +160,7 @@ class Usrp(SoftwareRadio):
     def send_burst(self) -> float | None:
         """Time a burst, and return its start in sample time. With no stream, wait for its end."""
         start_s: float | None = self._ask("send_burst", waits=True)
+        self._require_uninterrupted()
         return start_s
 
     def tune_receiver(self, frequency_hz: float, gain_db: float) -> None:
@@ -184,44 +188,37 @@ class Usrp(SoftwareRadio):
         """Ask whether the radio is locked to a reference other than its own crystal."""
         return bool(self._ask("reference_locked"))
 
-    def _ask(
-        self,
-        name: str,
-        arguments: Sequence[Any] | bytes = (),
-        waits: bool = False,
-        reports: bool = True,
-    ) -> Any:
+    def _require_uninterrupted(self) -> None:
+        if self._interruption:
+            advice = "Its transmitter has been switched off. Use --resume to carry on with a run."
+            raise DeviceError(self.name, self._interruption.cause, advice)
+
+    def _ask(self, name: str, arguments: Sequence[Any] | bytes = (), waits: bool = False) -> Any:
         """Put a request to the child. One that `waits` may also wait for the radio's clock."""
         with self._lock:
             if self._closed:
                 raise DeviceError(self.name, "it has been closed")
-            if reports and self._unreported:
-                error, self._unreported = self._unreported, None
-                raise error
-            process = self._process or self._open()
+            process = self._process or self._open(self._open_timeout_s)
         timeout_s = self._options["timeout_s"] + _GRACE_S
         timeout_s += waits * (self._burst_s + self._options["lead_s"] + _GRACE_S)
         try:
             result = process.ask(name, arguments, timeout_s)
         except SessionLost as error:
-            with self._lock:
-                with suppress(DeviceError):
-                    self._replace(process)
-                self._unreported = None if reports else error
+            self._replace(process, error)
             raise
         if name in _KEPT:
             self._kept[name] = arguments
         return result
 
-    def _open(self) -> UhdProcess:
+    def _open(self, timeout_s: float) -> UhdProcess:
         """Start a child, and bring it to where the last one was, but with the transmitter off."""
         process = UhdProcess(self.name, self._python, self._uhd_path)
         try:
-            opened = process.ask("open", (self._resource, self._options), self._open_timeout_s)
+            opened = process.ask("open", (self._resource, self._options), timeout_s)
             if self._transmits:
-                process.ask("switch", [False], self._open_timeout_s)
+                process.ask("switch", [False], timeout_s)
             for name in filter(self._kept.__contains__, _KEPT):
-                process.ask(name, self._kept[name], self._open_timeout_s)
+                process.ask(name, self._kept[name], timeout_s)
         except BaseException:
             process.close()
             raise
@@ -236,26 +233,23 @@ class Usrp(SoftwareRadio):
     def _watch(self, process: UhdProcess) -> None:
         """Switch off as soon as the child dies, even if nobody is using the radio just then."""
         process.ended.wait()
-        with self._lock, suppress(DeviceError):
-            if process is self._process:
-                self._unreported = process.loss()
-                self._replace(process)
+        self._replace(process, process.loss())
 
-    def _replace(self, process: UhdProcess | None) -> None:
-        """Give up on a child. If the radio has been transmitting, a new one confirms it off."""
-        if process is not self._process or self._closed:
-            return
-        self._process = None
-        if process:
+    def _replace(self, process: UhdProcess, why: DeviceError) -> None:
+        """Give up on a child. If the transmitter is in use, a new one confirms that it is off."""
+        with self._lock, suppress(DeviceError):
+            if process is not self._process:
+                return
+            self._process, self._interruption = None, why if self._on else None
             process.close()
-        deadline_s = time.monotonic() + min(_CLAIM_S, self._options["timeout_s"])
-        while self._transmits and not self._process:
-            try:
-                self._open()
-            except SessionLost:
-                if time.monotonic() > deadline_s:
-                    raise
-                time.sleep(0.2)
+            deadline_s = time.monotonic() + min(_CLAIM_S, self._options["timeout_s"])
+            while self._transmits and not self._process:
+                try:
+                    self._open(self._options["timeout_s"] + _CLAIM_S)
+                except SessionLost:
+                    if time.monotonic() > deadline_s:
+                        raise
+                    time.sleep(0.2)
 
     def _number(self, option: str, value: Any, least: float, most: float) -> Any:
         """Check an option, which must be whole if its limits are. Two may be None."""

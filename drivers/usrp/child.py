@@ -31,7 +31,7 @@ _POLL_S = 0.1
 _FIRST_SAMPLES, _CHUNK_S = 8000, 0.05
 # These zeros push the end of a burst through the radio's filters.
 _TAIL_SAMPLES = 64
-_LONGEST_LEAD_S, _LEAD_HALF_LIFE_S = 0.5, 4.0
+_FIRST_LEAD_S, _LONGEST_LEAD_S, _LEAD_HALF_LIFE_S = 0.02, 0.5, 4.0
 _LOCK_S, _EXIT_S = 2.0, 1.5
 
 
@@ -67,7 +67,7 @@ class Lead:
     """
 
     def __init__(self, least_s: float) -> None:
-        self.seconds = self._least_s = least_s
+        self._least_s, self.seconds = least_s, max(least_s, _FIRST_LEAD_S)
 
     def needed(self, took_s: float) -> None:
         shrunk_s = self.seconds * 0.5 ** (self.seconds / _LEAD_HALF_LIFE_S)
@@ -75,7 +75,7 @@ class Lead:
 
     def missed(self) -> None:
         """Allow for a delay on the link, which the host cannot measure."""
-        self.seconds = max(self.seconds, min(2 * self.seconds, 8 * self._least_s))
+        self.seconds = max(self.seconds, min(2 * self.seconds, 2 * _FIRST_LEAD_S))
 
 
 class Radio:
@@ -253,11 +253,11 @@ class Transmitter:
             samples, start = samples[taken:], None
 
     def _await_acknowledgement(self, start_s: float, length_s: float) -> None:
-        codes, async_metadata = self._types.TXMetadataEventCode, self._types.TXAsyncMetadata()
+        events, async_metadata = self._types.TXMetadataEventCode, self._types.TXAsyncMetadata()
         timeout_s = self._radio.lead.seconds + length_s + self._radio.options["timeout_s"]
         while self._tx_streamer.recv_async_msg(async_metadata, timeout_s):
             code, time_spec = async_metadata.event_code, async_metadata.time_spec
-            if code != codes.burst_ack:
+            if code != events.burst_ack:
                 break
             # An acknowledgement from before the start is that of an earlier, spoilt burst.
             if not async_metadata.has_time_spec or time_spec.get_real_secs() >= start_s:
@@ -269,10 +269,10 @@ class Transmitter:
         while time.monotonic() < deadline_s:
             if not self._tx_streamer.recv_async_msg(async_metadata, _POLL_S):
                 break
-        if code in (codes.seq_error, codes.seq_error_in_packet):
+        if code in (events.seq_error, events.seq_error_in_packet):
             raise Spoilt("part of a burst was lost on the link (sequence error)", _LINK)
         self._radio.lead.missed()
-        if code == codes.time_error:
+        if code == events.time_error:
             raise Spoilt("a burst reached it late", "If this is frequent, raise the option lead_s.")
         raise Spoilt("it ran out of samples during a burst (underflow)", _SLOW)
 
@@ -316,7 +316,7 @@ class Receiver:
         stream_cmd.stream_now = False
         # There is one start to many bursts, so it can afford a longer lead.
         began_s = time.perf_counter()
-        start = self._radio.sample_after(_POLL_S / 4 + self._radio.lead.seconds)
+        start = self._radio.sample_after(_FIRST_LEAD_S + self._radio.lead.seconds)
         stream_cmd.time_spec = self._radio.time_of(start)
         self._rx_streamer.issue_stream_cmd(stream_cmd)
         self._radio.lead.needed(time.perf_counter() - began_s)
@@ -352,21 +352,21 @@ class Receiver:
             self._arrived.notify_all()
 
     def _receive(self, start_s: float) -> None:
-        codes, rx_metadata = self._types.RXMetadataErrorCode, self._types.RXMetadata()
+        errors, rx_metadata = self._types.RXMetadataErrorCode, self._types.RXMetadata()
         rate_hz, received = self._radio.rate_hz, 0
         piece = np.zeros(math.ceil(_PIECE_S * rate_hz), np.complex64)
         heard_s = time.monotonic() + self._radio.lead.seconds
         while self._wanted:
             count = self._rx_streamer.recv(piece, rx_metadata, _POLL_S)
             code, time_spec = rx_metadata.error_code, rx_metadata.time_spec
-            if code == codes.late:
+            if code == errors.late:
                 self._radio.lead.missed()
                 raise Spoilt("the command to record reached it late")
-            if code == codes.overflow and rx_metadata.out_of_sequence:
+            if code == errors.overflow and rx_metadata.out_of_sequence:
                 raise Spoilt("samples were lost on the link (sequence error)", _LINK)
-            if code == codes.overflow:
+            if code == errors.overflow:
                 raise Spoilt("it lost samples (overflow)", _SLOW)
-            if code not in (codes.none, codes.timeout):
+            if code not in (errors.none, errors.timeout):
                 raise Spoilt(f"its stream broke ({code.name})", _LINK)
             stamp_s = time_spec.get_real_secs()
             # Samples from well before the start are left over from an earlier stream.

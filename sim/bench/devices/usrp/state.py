@@ -9,7 +9,7 @@ CHANNELS = 2
 _RANGE_HZ = 50e6, 6e9
 _MASTER_CLOCK_HZ = 5e6, 61.44e6
 # As coarse as the synthesisers of the X series, so that the digital mixer always has work to do.
-_LO_STEP_HZ = 50e6 / 4093
+_LO_STEP_HZ = 12_211.0
 _LOCK_S = 0.002
 # The output of a full-scale tone, and the input that gives one, at a gain of 0 dB.
 _TX_FULL_SCALE_DBM, _RX_FULL_SCALE_DBM = -80.0, 0.0
@@ -130,7 +130,7 @@ class State:
         """Whether a pin is an output that is high just while the radio transmits."""
         bits = {name: self.shared[f"FP0 {name}"] for name in _GPIO_REGISTERS}
         high = bits["DDR"] & bits["CTRL"] & bits["ATR_TX"] & bits["ATR_XX"]
-        return bool(high & ~bits["ATR_0X"] & ~bits["ATR_RX"])
+        return self.streamed["tx"] == 0 and bool(high & ~bits["ATR_0X"] & ~bits["ATR_RX"])
 
     @property
     def rx_full_scale_dbm(self) -> float:
