@@ -24,7 +24,7 @@ import numpy as np
 
 GREETING = b"ris-testbed holds UHD\n"
 
-_PIECE_S, _MOST_UNREAD_S = 0.005, 10.0
+_PIECE_S, _LONGEST_PIECE_S, _MOST_UNREAD_S = 0.005, 0.05, 10.0
 # How long a call to UHD may block before its thread looks whether it is still wanted.
 _POLL_S = 0.1
 # The first part of a burst fits any radio's buffers, so sending it measures the host alone.
@@ -354,10 +354,14 @@ class Receiver:
     def _receive(self, start_s: float) -> None:
         errors, rx_metadata = self._types.RXMetadataErrorCode, self._types.RXMetadata()
         rate_hz, received = self._radio.rate_hz, 0
-        piece = np.zeros(math.ceil(_PIECE_S * rate_hz), np.complex64)
+        piece = np.zeros(math.ceil(_LONGEST_PIECE_S * rate_hz), np.complex64)
+        began_s = math.inf
         heard_s = time.monotonic() + self._radio.lead.seconds
         while self._wanted:
-            count = self._rx_streamer.recv(piece, rx_metadata, _POLL_S)
+            # A host that has fallen behind catches up in longer pieces, which cost it less.
+            piece_s = max(time.monotonic() - began_s - received / rate_hz, _PIECE_S)
+            wanted = math.ceil(piece_s * rate_hz)
+            count = self._rx_streamer.recv(piece[:wanted], rx_metadata, _POLL_S)
             code, time_spec = rx_metadata.error_code, rx_metadata.time_spec
             if code == errors.late:
                 self._radio.lead.missed()
@@ -381,6 +385,7 @@ class Receiver:
             if len(self._unread) > _MOST_UNREAD_S * rate_hz * piece.itemsize:
                 raise Spoilt("its samples were not collected in time (overflow)", _SLOW)
             received, heard_s = received + count, time.monotonic()
+            began_s = min(began_s, heard_s - received / rate_hz)
             with self._arrived:
                 self._unread += piece[:count].tobytes()
                 self._arrived.notify_all()

@@ -11,6 +11,7 @@ the two radios (see `front_ends`) act on s and on r.
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -47,6 +48,16 @@ class Emission:
     """When the first sample was played."""
     start_s: float = -math.inf
     stop_s: float = math.inf
+
+    @cached_property
+    def peak(self) -> float:
+        return float(np.abs(self.samples).max())
+
+    @cached_property
+    def padded(self) -> NDArray[np.complex64]:
+        """The samples with room for the filter. A stream needs them again for every piece."""
+        edges = (_TAPS // 2 - 1, _TAPS // 2 + 1)
+        return np.pad(self.samples, edges, "wrap" if self.repeats else "constant")
 
 
 @dataclass
@@ -165,9 +176,8 @@ def render(
             since = np.minimum((now_s - changes_s[last]) / settings.settle_s, 50)
             reflected += excess[last] * np.exp(-since.astype(np.float32))
         carrier = _phasor(phase[during] / (2 * np.pi) + offset_hz * (now_s - first_s))
-        peak = float(np.abs(emission.samples).max())
         sent = front_ends.transmitted(
-            _interpolate(emission, now_s), peak, settings, scene.generator_phasors
+            _interpolate(emission, now_s), emission.peak, settings, scene.generator_phasors
         )
         noise[during] += sent * reflected * carrier
         if settings.signal_noise_db is not None and sent.any():
@@ -265,13 +275,11 @@ def _interpolate(emission: Emission, times_s: NDArray[np.float64]) -> NDArray[np
     """Return the band-limited waveform at times that lie between its samples."""
     if len(emission.samples) == 1:
         return emission.samples.repeat(len(times_s))
-    edges = (_TAPS // 2 - 1, _TAPS // 2 + 1)
-    padded = np.pad(emission.samples, edges, "wrap" if emission.repeats else "constant")
     position = (times_s - emission.origin_s) * emission.rate_hz
     whole = position.astype(np.intp)
     phases = np.rint((position - whole) * _PHASES).astype(np.intp)
     whole %= len(emission.samples)
-    windows = sliding_window_view(padded, _TAPS)
+    windows = sliding_window_view(emission.padded, _TAPS)
     sent = np.empty(len(times_s), np.complex64)
     for start in range(0, len(sent), _CHUNK):
         part = slice(start, start + _CHUNK)

@@ -11,8 +11,9 @@ from sim.bench.devices.usrp.state import State, UhdError
 from sim.bench.rf.radio_ports import RadioPorts
 
 _PACKET_SAMPLES = 2040
-# What the buffers hold each way. Unless the bench runs in real time, they hold a whole second.
-_BUFFER_SAMPLES, _LENIENT_S = 32 * _PACKET_SAMPLES, 1.0
+# What the buffers hold. Unless the bench runs in real time they hold seconds, since a busy computer
+# may compute a stream more slowly than it runs.
+_BUFFER_SAMPLES, _LENIENT_S = 32 * _PACKET_SAMPLES, {"tx": 1.0, "rx": 5.0}
 # The signal leaves the radio's filters this long after the time that its burst was given.
 _DELAY_SAMPLES = 20
 
@@ -20,8 +21,8 @@ Header = tuple[str, float, bool, bool]
 """The error code, the time stamp, and the flags out_of_sequence and end_of_burst."""
 
 
-def _buffer_s(ports: RadioPorts, rate_hz: float) -> float:
-    return _BUFFER_SAMPLES / rate_hz if ports.signal_path.settings.real_time else _LENIENT_S
+def _buffer_s(ports: RadioPorts, side: str, rate_hz: float) -> float:
+    return _BUFFER_SAMPLES / rate_hz if ports.signal_path.settings.real_time else _LENIENT_S[side]
 
 
 class ReceiveStream:
@@ -70,7 +71,7 @@ class ReceiveStream:
                 return header, samples[: 8 * count]
             if self._first_s is not None and port.time_s(port.position) < until_s:
                 behind_s = self._path.now_s - port.time_s(port.position)
-                if behind_s > _buffer_s(self._ports, self._rate_hz):
+                if behind_s > _buffer_s(self._ports, "rx", self._rate_hz):
                     port.skip(int(behind_s * self._rate_hz))
                     return ("overflow", 0.0, False, False), b""
                 piece = port.take(count, state.shared["rx_freq"], state.rx_full_scale_dbm)
@@ -102,21 +103,26 @@ class TransmitStream:
         self._state = state
         self._events: deque[tuple[str, float]] = deque(maxlen=1000)
         self._next_s: float | None = None
+        self._held: list[np.ndarray] = []
         self._phasor = 1 + 0j
         self.underflow_reported_as = "underflow"
 
     def reset(self) -> None:
         with self._path.lock:
             self._events.clear()
-            self._next_s = None
+            self._next_s, self._held = None, []
 
     def send(self, at_s: float | None, last: bool, timeout_s: float, payload: bytes) -> int:
         """Take as many samples as there is room for within the time-out."""
         path, rate_hz = self._path, self._state.shared["tx_rate"]
-        samples, room_s = np.frombuffer(payload, np.complex64), _buffer_s(self._ports, rate_hz)
+        samples, room_s = (
+            np.frombuffer(payload, np.complex64),
+            _buffer_s(self._ports, "tx", rate_hz),
+        )
         if self._next_s is not None:
-            path.sleep_until(min(self._next_s - room_s, path.now_s + timeout_s))
-            if self._next_s - room_s > path.now_s:
+            room_at_s = self._next_s + sum(map(len, self._held)) / rate_hz - room_s
+            path.sleep_until(min(room_at_s, path.now_s + timeout_s))
+            if room_at_s > path.now_s:
                 return 0
         last &= len(samples) <= room_s * rate_hz
         samples = samples[: int(room_s * rate_hz)]
@@ -140,7 +146,11 @@ class TransmitStream:
             else:
                 if self._next_s < path.now_s:
                     self._starve("underflow", path.now_s)
-                self._play(samples)
+                # Each piece costs the port as much as all that waits, so it is given few.
+                self._held.append(samples)
+                if last or self._next_s < path.now_s + room_s / 2:
+                    self._play(np.concatenate(self._held))
+                    self._held = []
             if last:
                 self._report("burst_ack", self._ends_s)
                 self._next_s = None
