@@ -28,7 +28,7 @@ _PIECE_S, _LONGEST_PIECE_S, _MOST_UNREAD_S = 0.005, 0.05, 10.0
 # How long a call to UHD may block before its thread looks whether it is still wanted.
 _POLL_S = 0.1
 # The first part of a burst fits any radio's buffers, so sending it measures the host alone.
-_FIRST_SAMPLES, _CHUNK_S = 8000, 0.05
+_FIRST_SAMPLES, _CHUNK_S = 8000, 0.1
 # These zeros push the end of a burst through the radio's filters.
 _TAIL_SAMPLES = 64
 _FIRST_LEAD_S, _LONGEST_LEAD_S, _LEAD_HALF_LIFE_S = 0.02, 0.5, 4.0
@@ -200,10 +200,12 @@ class Transmitter:
         self._sending.acquire()
         try:
             began_s = time.perf_counter()
-            start = self._radio.sample_after(self._radio.lead.seconds)
+            samples = self._samples
+            # A long burst can afford to wait until the buffers have filled.
+            fill_s = min(0.1 * len(samples) / self._radio.rate_hz, 2 * _CHUNK_S)
+            start = self._radio.sample_after(self._radio.lead.seconds + fill_s)
             # The digital mixer starts each burst at phase 0. This is where it would have got to.
             phasor = cmath.exp(2j * math.pi * (self._mixer_hz * start / self._radio.rate_hz % 1))
-            samples = self._samples
             self._put(samples[:_FIRST_SAMPLES] * phasor, len(samples) <= _FIRST_SAMPLES, start)
             self._radio.lead.needed(time.perf_counter() - began_s)
         except BaseException:
@@ -244,7 +246,7 @@ class Transmitter:
         tx_metadata.end_of_burst = last
         if start is not None:
             tx_metadata.time_spec = self._radio.time_of(start)
-        timeout_s = self._radio.lead.seconds + self._radio.options["timeout_s"]
+        timeout_s = self._radio.lead.seconds + self._radio.options["timeout_s"] + 2 * _CHUNK_S
         while len(samples):
             tx_metadata.start_of_burst = tx_metadata.has_time_spec = start is not None
             taken = self._tx_streamer.send(samples, tx_metadata, timeout_s)

@@ -55,7 +55,7 @@ def served(tmp_path, monkeypatch):
     """The running emulators, with the two files that reach them in the working folder."""
     monkeypatch.chdir(tmp_path)
     with testbed.emulate(toml_io.parse(BenchConfig, BENCH, "bench")) as (config, emulators):
-        (tmp_path / "bench.toml").write_text(toml_io.dump(config))
+        (tmp_path / "bench.toml").write_text(toml_io.render(config))
         (tmp_path / "campaign.toml").write_text(CAMPAIGN)
         yield emulators
 
