@@ -17,13 +17,14 @@ pytestmark = pytest.mark.slow
 BENCH = """
 [surface]
 driver = "controller"
+timing = "stepped"
 port = "virtual"
 [radio]
 driver = "usrp"
 resource = "virtual"
 tx_gain_db = 32.0
 rx_gain_db = 55.0
-options = {sample_rate_hz = 400e3, lead_s = 0.03}
+options = {sample_rate_hz = 400e3}
 [virtual]
 rows = 4
 columns = 4
@@ -45,7 +46,6 @@ power_dbm = -3.0
 power_dbm = [-20.0]
 max_symbols = 2000
 [capture]
-timing = "stepped"
 retries = 8
 """
 
@@ -77,7 +77,8 @@ def eventually(condition):
 def test_a_signal_to_the_programs_whole_group_leaves_the_transmitter_off(served, name):
     with ris("run", "campaign.toml") as program:
         try:
-            eventually(lambda: served.truth.rf_on)
+            eventually(lambda: served.truth.rf_on or program.poll() is not None)
+            assert program.returncode is None
         finally:
             os.killpg(program.pid, getattr(signal, name))
     eventually(lambda: not served.devices["radio"].claim.locked())
@@ -96,6 +97,9 @@ def test_a_run_with_faults_is_completed(served):
     served.faults.inject("generator", "late_burst", after=40)
     served.faults.inject("generator", "underflow", after=60)
     result = testbed.run("campaign.toml", bench="bench.toml", out="capture.h5")
-    print(result)
+    counts = result.points[0].measured.counts
+    assert result.complete
+    assert (counts.symbols, counts.symbol_errors.overall) == (2000, 0)
+    assert "lost samples" in " ".join(result.warnings)
     assert served.faults.occurred["late_burst"] == served.faults.occurred["underflow"] == 1
     assert not served.truth.rf_on
