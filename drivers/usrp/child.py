@@ -8,6 +8,7 @@ thread of its own, so that none can hold up a switch-off.
 from __future__ import annotations
 
 import cmath
+import gc
 import importlib
 import json
 import math
@@ -143,7 +144,7 @@ class Transmitter:
         self._tx_streamer: Any = None
         self._samples = np.zeros(0, np.complex64)
         self._gain_db = self._mixer_hz = 0.0
-        self._on = self.used = False
+        self._on = self.used = self.barred = False
         self.fault: Exception | None = None
 
     def tune(self, frequency_hz: float, gain_db: float) -> None:
@@ -179,6 +180,7 @@ class Transmitter:
             raise Refused(f"it has no transmit channel {self._channel}", "Change tx_channel.")
         with self._lock:
             self._on, self.used = False, True
+            on = on and not self.barred
             meta_range = self.usrp.get_tx_gain_range(self._channel)
             gain_db = self._gain_db if on else meta_range.start()
             self.usrp.set_tx_gain(gain_db, self._channel)
@@ -267,9 +269,10 @@ class Transmitter:
         else:
             raise Spoilt("it did not acknowledge a burst", "Check its cable.")
         # One fault may bring a message for each packet, and none must be left for the next burst.
+        # They go into other metadata, since `code` is only a view of the first.
         deadline_s = time.monotonic() + timeout_s
         while time.monotonic() < deadline_s:
-            if not self._tx_streamer.recv_async_msg(async_metadata, _POLL_S):
+            if not self._tx_streamer.recv_async_msg(self._types.TXAsyncMetadata(), _POLL_S):
                 break
         if code in (events.seq_error, events.seq_error_in_packet):
             raise Spoilt("part of a burst was lost on the link (sequence error)", _LINK)
@@ -462,10 +465,17 @@ class Requests:
             self._tx.finish()
 
     def leave(self) -> None:
-        if self._opened:
-            if self._tx.used:
-                self._tx.switch(False)
+        if not self._opened:
+            return
+        # The parent's last request may have been to switch on, and may not have run yet.
+        self._tx.barred = True
+        if self._tx.used:
+            self._tx.switch(False)
+        with suppress(Spoilt):
             self.stop_stream()
+        # UHD frees the radio for the next program when its last object has gone.
+        vars(self).clear()
+        gc.collect()
 
 
 _SLOW = "If this is frequent, lower the sample rate or close other programs."
