@@ -3,6 +3,7 @@
 import base64
 import csv
 import json
+import os
 import re
 import shutil
 from pathlib import Path
@@ -143,43 +144,52 @@ def test_a_report_gives_each_chain_its_own_axis_of_power():
     assert drawn == {"Transmit power (dBFS)": 2, "Transmit power (dBm)": 1, "SNR (dB)": 3}
 
 
-def test_the_screens(radio, open_app):
-    async def script(user):
-        async def shows(*texts):
-            await user.sees(*texts)
-            relative(user.screen)
+async def shows(user, *texts):
+    await user.sees(*texts)
+    assert relative(user.screen)
 
+
+def test_the_screens_that_measure(radio, open_app):
+    campaign, bench = testbed.load_campaign("campaign.toml"), testbed.load_bench("bench.toml")
+
+    async def script(user):
         await user.press("k")
-        await shows("dBFS received", "dBFS/Hz")
+        await shows(user, "dBFS received")
         await user.idle()
+        assert relative(" ".join(finding.detail for finding in user.app.state.findings))
         await user.press("r")
         await user.until(lambda: user.app.state.live and user.app.state.live.ending)
-        await shows("-24 dBFS", "dBFS/Hz")
+        await shows(user, "-24 dBFS")
         assert relative(" ".join(entry.text for entry in user.app.state.log))
         await user.press("x")
-        await shows("dB SNR")
-        await user.press("2")
-        await shows("elements")
-        await user.press("3")
-        await shows("on the air", "dBFS")
-        await user.press("h")
-        await shows("level in dBFS", "Best so far")
-        await user.press("escape")
-        await user.idle()
-        await user.press("5")
-        await shows("Levels are relative", "dB SNR")
-        await user.press("x")
-        await shows("-24 dBFS")
-        # Beside a capture in dBm, only the SNR is left as a common axis.
-        await user.press("m")
-        simulated("in-dbm.h5", None)
-        await user.press("1", "5")
-        await user.sees("in-dbm.h5")
-        await user.press("up")
         await user.sees("dB SNR")
+        await user.press("v")
+        await shows(user, "symbols", "verdict")
+        await user.press("v", "v")
+        await shows(user, "dBFS/Hz")
+        await user.press("3")
+        await user.sees("on the air")
+        await user.press("h")
+        await shows(user, "level in dBFS", "Best so far")
 
-    files = testbed.load_campaign("campaign.toml"), testbed.load_bench("bench.toml")
-    open_app(script, *files, size=(170, 50))
+    open_app(script, campaign, bench, testbed.calibrate(campaign, bench), size=(100, 40))
+
+
+def test_the_screen_of_captures(open_app):
+    simulated("in-dbm.h5", None)
+    simulated("relative.h5")
+    os.utime("in-dbm.h5", (0, 0))
+
+    async def script(user):
+        await user.press("5")
+        await shows(user, "Levels are relative")
+        await user.press("v")
+        await shows(user, "-44 dBFS")
+        await user.press("m", "down")
+        # Beside a capture in dBm, only the SNR is left as a common axis.
+        await user.sees("dB SNR", "■ relative")
+
+    open_app(script)
 
 
 def test_the_app_writes_a_template_and_opens_it(open_app):
