@@ -1,4 +1,4 @@
-"""Drivers for the devices of a bench: surfaces, amplifiers, supplies, generators and analysers.
+"""Drivers for the devices of a bench: surfaces, amplifiers, supplies and RF instruments.
 
 Start with `protocols`, which says what a driver of each role must do. Each device family then has
 one module, such as `keysight_mxg` or `controller`. Drivers know nothing of the modulation.

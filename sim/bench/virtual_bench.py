@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sim.bench.boards import Boards
 from sim.bench.devices.controller import ControllerBoard
-from sim.bench.devices.keysight_ena import CopperMountain, Ena
+from sim.bench.devices.keysight_ena import Cobalt, Ena
 from sim.bench.devices.keysight_mxg import Mxg
 from sim.bench.devices.keysight_pna import Pna
 from sim.bench.devices.keysight_xseries import XSeries
@@ -27,7 +27,7 @@ from sim.bench.settings import VirtualSettings
 from sim.bench.truth import Truth
 
 INSTRUMENTS = {"keysight-mxg": Mxg, "rs-smw": Smw, "keysight-xseries": XSeries, "rs-fsw": Fsw}
-VNAS = {"keysight-pna": Pna, "keysight-ena": Ena, "copper-mountain": CopperMountain, "rs-znb": Zna}
+VNAS = {"keysight-pna": Pna, "keysight-ena": Ena, "copper-mountain": Cobalt, "rs-znb": Zna}
 SUPPLIES = {"keysight-e36300": E36312, "rs-hmp": Hmp4040}
 # By name, since they need libraries that are slow to import. Each is built from its `RadioPorts`.
 RADIOS = {

@@ -68,8 +68,8 @@ class SurfaceConfig(DeviceConfig):
         default=0.0,
         ge=0,
         le=10,
-        description="In stepped timing, how long to wait between setting a pattern and "
-        "transmitting, in seconds.",
+        description="In stepped timing and with a VNA, how long to wait between setting a "
+        "pattern and measuring, in seconds.",
     )
     options: dict[str, Any] | None = Field(
         default=None, description=f"{OPTIONS_HELP} The controller takes baud_rate, for example."

@@ -128,7 +128,7 @@ class Ena(_NumberedTraces):
         return False
 
 
-class CopperMountain(_NumberedTraces):
+class Cobalt(_NumberedTraces):
     """The program of a Copper Mountain C4220, which sends no binary data over its socket."""
 
     def __init__(self, signal_path: SignalPath) -> None:

@@ -30,7 +30,7 @@ _SCATTER_S = 0.2e-9
 
 
 @dataclass(frozen=True)
-class Factors:
+class BandFactors:
     """What the scene's values at resonance are multiplied by, at each of F frequencies."""
 
     static: NDArray[np.complex128]
@@ -55,16 +55,16 @@ class Dispersion:
         self._static_s = settings.direct_m / _LIGHT_M_S
         self._resonance_hz, self._q = settings.resonance_hz, settings.resonance_q
         self._detunings = _detunings(table)[:, None]
-        self._latest: tuple[bytes, Factors] | None = None
+        self._latest: tuple[bytes, BandFactors] | None = None
 
-    def over(self, frequencies_hz: NDArray[np.float64]) -> Factors:
+    def over(self, frequencies_hz: NDArray[np.float64]) -> BandFactors:
         """Return the factors. The latest are kept, since a sweep is repeated for each pattern."""
         frequencies_hz, latest = np.asarray(frequencies_hz, np.float64), self._latest
         if latest is None or latest[0] != frequencies_hz.tobytes():
             self._latest = latest = frequencies_hz.tobytes(), self._compute(frequencies_hz)
         return latest[1]
 
-    def _compute(self, frequencies_hz: NDArray[np.float64]) -> Factors:
+    def _compute(self, frequencies_hz: NDArray[np.float64]) -> BandFactors:
         middle_hz = (frequencies_hz.min() + frequencies_hz.max()) / 2
         nearest_hz = DEFAULT_HZ * _BAND_RATIO ** round(
             math.log(middle_hz / DEFAULT_HZ, _BAND_RATIO)
@@ -76,7 +76,7 @@ class Dispersion:
         after = before + self._q * (frequencies_hz / resonance_hz - resonance_hz / frequencies_hz)
         phases = -2 * (np.arctan(after) - np.arctan(before))
         states = _magnitude(after) / _magnitude(before) * np.exp(1j * phases)
-        return Factors(np.exp(self._static_s * turns), np.exp(paths, out=paths), states)
+        return BandFactors(np.exp(self._static_s * turns), np.exp(paths, out=paths), states)
 
 
 def _magnitude(detuning: NDArray[np.float64]) -> NDArray[np.float64]:
