@@ -9,7 +9,7 @@ import numpy as np
 
 from sim.common.units import from_db
 from sim.theory.exact_rates import ExactRates
-from testbed.config.campaign import Campaign, Sweep
+from testbed.config.campaign import Campaign, SweepSettings
 from testbed.events import BlockDone, CodebookChosen, Event, PointDone, PowerChanged
 from testbed.records import Codebook, Status
 
@@ -23,7 +23,7 @@ def expected_symbols(campaign: Campaign, codebook: Codebook) -> list[int]:
     return [_needed(sweep, rates.ser(at_0_dbm / from_db(dbm)).overall) for dbm in sweep.power_dbm]
 
 
-def _needed(sweep: Sweep, ser: float) -> int:
+def _needed(sweep: SweepSettings, ser: float) -> int:
     """Return min(max_symbols, min_errors / SER), in whole blocks."""
     if not 0 < sweep.min_errors < ser * sweep.max_symbols:
         return sweep.max_symbols

@@ -106,7 +106,7 @@ class Modulation(Section):
         return self
 
 
-class Sweep(Section):
+class SweepSettings(Section):
     """The transmit powers to measure at, and how many symbols to send at each."""
 
     power_dbm: list[Dbm] = Field(
@@ -410,7 +410,7 @@ class Campaign(Section):
         'GHz".',
     )
     modulation: Modulation = Modulation()
-    sweep: Sweep = Sweep()
+    sweep: SweepSettings = SweepSettings()
     signal: Signal = Signal()
     calibration: CalibrationSettings = CalibrationSettings()
     correction: CorrectionSettings = CorrectionSettings()
