@@ -19,6 +19,8 @@ _OFF_CENTRE = 0.25
 _CLIPPED = 0.98
 # This many zeros in a row are no accident, if fewer than a tenth of the other samples are zero.
 _ZERO_RUN = 16
+# No more of a stream than this is taken to be on its way. If more is, a burst is found to be late.
+_MOST_WAITING_S = 0.1
 _MOST_SAMPLES = 16_000_000
 # Only a guard, since each radio's own deadline for a piece of its stream comes first.
 _SILENT_S = 700.0
@@ -91,7 +93,8 @@ class RadioAnalyser:
         try:
             if self._wants_trigger:
                 raise NoTrigger(self._radio.name, "a software radio has no trigger input")
-            self.wait_until(max(self.present_s, self.burst_s or 0.0) + self._duration_s)
+            start_s = self.present_s if self.burst_s is None else self.burst_s
+            self.wait_until(start_s + self._duration_s)
             reader, self._reader = self._armed, None
             samples, self.quantisation_db = reader.finish(), reader.quantisation_db
             return Recording(samples * self._scale, reader.rate_hz, reader.clipped)
@@ -134,7 +137,7 @@ class _StreamReader:
         self._radio, self._decimator = radio, Decimator(factor, centre)
         self.rate_hz, self.clipped = radio.sample_rate_hz / factor, False
         self._pieces: list[NDArray[np.complex64]] = []
-        self._count, self._first_sample_at = 0, radio.stream_began_by
+        self._count, self._first_sample_at, self._arrived_at = 0, radio.stream_began_by, 0.0
         self._noisy: bool | None = None
         self.quantisation_db = math.nan
         self._error: Exception | None = None
@@ -148,7 +151,8 @@ class _StreamReader:
 
     @property
     def present_s(self) -> float:
-        return max(time.perf_counter() - self._first_sample_at, self.received_s)
+        waiting_s = time.perf_counter() - self._first_sample_at - self.received_s
+        return self.received_s + min(max(waiting_s, 0), _MOST_WAITING_S)
 
     def wait_until(self, time_s: float) -> None:
         deadline_s = max(time_s - self.received_s, 0) + _SILENT_S
@@ -193,7 +197,12 @@ class _StreamReader:
         with self._arrived:
             self._count += len(self._pieces[-1])
             # The piece that came soonest dates the stream best, whatever held the others up.
-            self._first_sample_at = min(self._first_sample_at, arrived_at - self.received_s)
+            # The date may also move later, slowly, since a flowgraph can run slower than time.
+            since_s = min(arrived_at - self._arrived_at, len(piece) / self._radio.sample_rate_hz)
+            self._first_sample_at = min(
+                self._first_sample_at + since_s / 2, arrived_at - self.received_s
+            )
+            self._arrived_at = arrived_at
             self._arrived.notify_all()
         if self._count > _MOST_SAMPLES:
             raise DeviceError(self._radio.name, "the recording has grown too long to hold")

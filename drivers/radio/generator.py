@@ -31,6 +31,11 @@ class RadioGenerator:
     def identity(self) -> Identity:
         return self._radio.identity
 
+    @property
+    def marks_bursts(self) -> bool:
+        """Whether a pin of the radio rises at the start of each burst."""
+        return self._radio.marks_bursts
+
     def settings(self) -> Settings:
         return {**self._radio.settings(), "gain_db": self._gain_db}
 

@@ -17,7 +17,7 @@ from testbed.errors import InputError
 from testbed.events import Listener, Note, Warned
 from testbed.radio.receivers import pattern_lag
 from testbed.radio.receivers.clocked import receive
-from testbed.radio.reception import Reception
+from testbed.radio.reception import Impairments, Reception
 from testbed.radio.transmit.frame import Frame, data_capacity, frame_of, frame_slots
 from testbed.radio.transmit.transmission import QUIET_SLOTS, Transmission
 from testbed.records import Status
@@ -69,10 +69,9 @@ class ClockedBackend(HardwareBackend):
         return min(self._surface.clocking.sequence_length, _MOST_SLOTS, in_time)
 
     def _play(self, transmission: Transmission, meanwhile: Callable[[], object]) -> Acquisition:
-        if self._lag_tries and self.carrier_found:
-            self._measure_lag(transmission)
-        signal, lag = self.campaign.signal, self.lags[0] if len(set(self.lags)) == 1 else 0
-        spare = self._most_slots
+        if failed := self._align(transmission):
+            return failed
+        signal, spare = self.campaign.signal, self._most_slots
         spare -= frame_slots(len(transmission.symbols), signal.pilot_spacing) - 2 * QUIET_SLOTS
         frame = frame_of(
             replace(transmission, quiet_slots=min(transmission.quiet_slots, spare)),
@@ -86,11 +85,26 @@ class ClockedBackend(HardwareBackend):
                     # The lag was looked for on a reference pattern too weak to receive.
                     self._lag_tries = _LAG_TRIES
                 return None
-            moved = replace(reception.impairments, pattern_lag_symbols=lag or math.nan)
-            return replace(reception, impairments=moved)
+            return replace(reception, impairments=self._noted(reception.impairments))
 
-        ahead = replace(frame, rows=np.roll(frame.rows, -lag))
-        return self._record(transmission.table, ahead, transmission.power_dbm, meanwhile, receiver)
+        return self._record(transmission.table, frame, transmission.power_dbm, meanwhile, receiver)
+
+    @property
+    def _lag(self) -> int:
+        """By how many slots the sequence is moved ahead. Only a settled, steady lag counts."""
+        return self.lags[0] if len(set(self.lags)) == 1 and not self._lag_tries else 0
+
+    def _arm(self, steps: int) -> None:
+        self._surface.arm()
+
+    def _noted(self, impairments: Impairments) -> Impairments:
+        return replace(impairments, pattern_lag_symbols=self._lag or math.nan)
+
+    def _align(self, transmission: Transmission) -> Acquisition | None:
+        """Find out when patterns take effect. Return an acquisition if nothing can be sent."""
+        if self._lag_tries and self.carrier_found:
+            self._measure_lag(transmission)
+        return None
 
     def _record(
         self,
@@ -102,12 +116,14 @@ class ClockedBackend(HardwareBackend):
     ) -> Acquisition:
         surface = self._surface
         surface.load_table(table.states, table.amplifiers)
-        surface.load_sequence(frame.rows)
+        surface.load_sequence(np.roll(frame.rows, -self._lag))
         self.load(frame, power_dbm)
         self.recorder.configure()
-        surface.arm()
+        self._arm(len(frame))
         self.fire(frame)
-        meanwhile()
+        # Other work could keep the host from reading a stream, which would then overflow.
+        if not self.recorder.streams:
+            meanwhile()
         acquisition = self.fetch(receiver)
         if surface.disarm() != len(frame) and acquisition.status is Status.OK:
             return replace(acquisition, status=Status.MISSED_EDGES)

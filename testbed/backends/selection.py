@@ -2,10 +2,11 @@
 
 import math
 
-from drivers.protocols import ClockedSurface
+from drivers.protocols import ClockedSurface, TimedSurface
 from testbed.backends.clocked import ClockedBackend
 from testbed.backends.hardware import HardwareBackend
 from testbed.backends.stepped import SteppedBackend
+from testbed.backends.timed import TimedBackend
 from testbed.bench.devices import Bench
 from testbed.config import toml_io
 from testbed.config.campaign import LOWEST_SYMBOL_RATE_HZ, Campaign
@@ -19,6 +20,8 @@ def open_backend(
 ) -> HardwareBackend:
     """Return the clocked backend if the bench can use it, and otherwise the stepped one."""
     if surface := _clocked_surface(bench, campaign):
+        if bench.config.transmitter.is_radio and isinstance(surface, TimedSurface):
+            return TimedBackend(bench, surface, campaign, control, emit)
         return ClockedBackend(bench, surface, campaign, control, emit)
     return SteppedBackend(bench, campaign, control, emit)
 
@@ -57,13 +60,21 @@ def _clocked_surface(bench: Bench, campaign: Campaign) -> ClockedSurface | None:
     """Return the surface if clocked timing is to be used, and None for stepped timing."""
     wanted, surface = bench.config.surface.timing, bench.surface
     follows = not campaign.modulation.amplified or bench.config.amplifiers.driver == "controller"
-    marker = not bench.config.transmitter.is_radio
+    marker = not bench.config.transmitter.is_radio or (
+        getattr(bench.generator, "marks_bursts", False)
+        and isinstance(surface, TimedSurface)
+        and surface.has_timer()
+    )
     if wanted != "stepped" and follows and marker and isinstance(surface, ClockedSurface):
         return surface
     if wanted == "clocked":
         cause = (
             "the surface has no marker input" if follows else "only the host sets the amplifiers"
         )
-        cause = cause if marker else "a software radio has no marker output"
+        if not marker:
+            cause = (
+                "a software radio has no marker output. It needs a USRP with the option "
+                "marker_pin, and a controller whose firmware has a timer"
+            )
         raise InputError(f'surface.timing is "clocked", but {cause}. Use "stepped".')
     return None

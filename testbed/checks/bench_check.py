@@ -9,7 +9,7 @@ import numpy as np
 from calibration.measure import ReferenceTooWeak
 from calibration.model import Patterns
 from drivers.errors import DeviceError, NoTrigger
-from drivers.protocols import ClockedSurface
+from drivers.protocols import ClockedSurface, TimedSurface
 from sim.common.units import to_db
 from testbed.analysis import summaries
 from testbed.analysis.diagnosis.health import Health
@@ -17,6 +17,7 @@ from testbed.analysis.diagnosis.ranking import NAMED_DB
 from testbed.backends.clocked import ClockedBackend, lag_in_words
 from testbed.backends.hardware import HardwareBackend
 from testbed.backends.stepped import SteppedBackend
+from testbed.backends.timed import TimedBackend
 from testbed.bench import opening
 from testbed.bench.connect import BenchLike, config_of, connect
 from testbed.bench.driver_call import OpenDevices
@@ -172,7 +173,7 @@ def _walk(backend: HardwareBackend, asked: Campaign) -> Iterator[Finding]:
         yield _trigger(backend)
     needed = []
     if backend.timing == "clocked" and isinstance(bench.surface, ClockedSurface):
-        needed.append(_marker(bench.surface, meter, patterns[0]))
+        needed.append(_marker(bench.surface, meter, patterns[0], isinstance(backend, TimedBackend)))
         yield needed[0]
 
     best = max(levels, key=lambda level: level.signal_mw)
@@ -261,9 +262,19 @@ def _sweep(backend: HardwareBackend, reference: Patterns, asked: Campaign) -> Fi
     return _finding("sweep", bool(suits), spans, f"{fix}.")
 
 
-def _marker(surface: ClockedSurface, meter: LevelMeter, pattern: Patterns) -> Finding:
+def _marker(surface: ClockedSurface, meter: LevelMeter, pattern: Patterns, timed: bool) -> Finding:
     surface.load_table(pattern.states, pattern.amplifiers)
     surface.load_sequence(np.zeros(1, dtype=np.uint16))
+    if timed and isinstance(surface, TimedSurface):
+        period_s = 1 / surface.clocking.max_rate_hz
+        meter.read(pattern, before=lambda: surface.arm_timed(period_s, 0.0, 1))
+        started = bool(surface.disarm())
+        return _finding(
+            "marker cable",
+            started,
+            f"the radio's pin {'starts' if started else 'does not start'} the controller's timer",
+            "Connect the pin that the option marker_pin names to the controller's start input.",
+        )
     meter.read(pattern, before=surface.arm)
     edges, sent = surface.disarm(), len(meter.burst)
     return _finding(

@@ -41,6 +41,8 @@ class Impairments:
     """How far the level at the run's highest power falls short of a straight line."""
     quantisation_db: float = math.nan
     """How much the converter's rounding adds to the noise."""
+    timer_slip_ppm: float = math.nan
+    """How far the controller's clock is from the radio's, which its timer was trimmed for."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from sim.common.units import from_db
 
 Samples = NDArray[np.complex64]
 
-_BITS = 12
+_BITS, _OVERLAP = 12, 16
 # Against full scale: the carrier that leaks from the transmitter, and the receiver's DC offset.
 _LEAKAGE_DBFS, _DC_DBFS = -55.0, -40.0
 # Against the signal, for both ports.
@@ -25,6 +25,8 @@ _IMAGE_DB = -40.0
 _ISOLATION_DB = 65.0
 # This much of a stream counts as one recording, for the chance of a fault.
 _FAULT_SPAN_S = 0.25
+# The scene's clock waits for a stream that is this far behind.
+_MOST_BEHIND_S = 0.02
 
 
 class TransmitPort:
@@ -67,16 +69,14 @@ class TransmitPort:
             if at_s is None:
                 soonest_s = self._signal_path.play(np.zeros(0)) if self._wired else now_s
                 at_s = max(soonest_s, self.busy_until_s)
+            new = Emission(samples, rate_hz, 0.0, repeats, at_s, start_s=at_s)
             if self._playing and math.isclose(at_s, self.busy_until_s, abs_tol=0.1 / rate_hz):
-                # One piece, so that the interpolation has no seam.
-                last = self._playing.pop()
-                done = max(int((now_s - last.origin_s) * rate_hz) - 16, 0)
-                samples = np.concatenate([last.samples[done:], samples])
-                origin_s = last.origin_s + done / rate_hz
-            else:
-                origin_s = at_s
-            self._playing.append(Emission(samples, rate_hz, 0.0, repeats, origin_s))
-            self._update(now_s)
+                # It takes over within the end of the one before, so that there is no seam.
+                end = self._playing[-1].samples[-_OVERLAP:]
+                new.samples, new.origin_s = np.append(end, samples), at_s - len(end) / rate_hz
+                new.start_s = (new.origin_s + at_s) / 2
+            self._playing = [*(each for each in self._playing if _end_s(each) > now_s), new]
+            self._emit(new, now_s)
             return at_s
 
     def stop(self) -> None:
@@ -86,24 +86,23 @@ class TransmitPort:
             self._update(self._signal_path.now_s)
 
     def _update(self, now_s: float) -> None:
-        path = self._signal_path
-        self._playing = [each for each in self._playing if _end_s(each) > now_s]
+        self._emit(Emission(self._leakage, 1.0, 0.0, True, -math.inf), now_s)
+        for each in self._playing:
+            if _end_s(each) > now_s:
+                self._emit(each, now_s)
+
+    def _emit(self, baseband: Emission, now_s: float) -> None:
+        """Put samples on the air, and after them the carrier that leaks."""
         if not self._wired:
             return
         if not self._amplitude:
-            path.emit(None, now_s)
+            self._signal_path.emit(None, now_s)
             return
-
-        def emit(baseband: Emission, since_s: float) -> None:
-            samples = baseband.samples * np.float32(self._amplitude)
-            path.emit(replace(baseband, samples=samples, frequency_hz=self._frequency_hz), since_s)
-
-        idle = Emission(self._leakage, 1.0, 0.0, True, -math.inf)
-        emit(idle, now_s)
-        for each in self._playing:
-            emit(each, max(each.origin_s, now_s))
-            if not each.repeats:
-                emit(idle, _end_s(each))
+        samples = baseband.samples * np.float32(self._amplitude)
+        emission = replace(baseband, samples=samples, frequency_hz=self._frequency_hz)
+        self._signal_path.emit(emission, max(baseband.start_s, now_s))
+        if not baseband.repeats:
+            self._emit(Emission(self._leakage, 1.0, 0.0, True, -math.inf), _end_s(baseband))
 
 
 @dataclass(frozen=True)
@@ -135,12 +134,12 @@ class ReceivePort:
             self._start_s = self._signal_path.now_s if at_s is None else at_s
             self._rate_hz, self.position, self._faults_drawn_to, self._due = rate_hz, 0, 0, {}
             if self._wired:
-                self._signal_path.stream_from(self._start_s)
+                self._signal_path.stream(True)
 
     def stop(self) -> None:
         if self._wired:
             with self._signal_path.lock:
-                self._signal_path.stream_from(None)
+                self._signal_path.stream(False)
 
     def time_s(self, sample: int) -> float:
         """Return when the stream's sample with that number is taken."""
@@ -156,11 +155,13 @@ class ReceivePort:
         due = self._faults_due(count)
         lost = settings.gap_samples * ("gap" in due)
         first, self.position = self.position + lost, self.position + lost + count
+        path.hold_clock(self.time_s(self.position) + _MOST_BEHIND_S)
         path.sleep_until(self.time_s(self.position))
         iq = np.zeros(count, np.complex64)
         if self._wired:
             with path.lock:
-                history = path.stream_from(self.time_s(first) - settings.delay_s)
+                span_s = (self.time_s(each) - settings.delay_s for each in (first, self.position))
+                history = path.streamed(*span_s)
             window = Window(
                 self._start_s, self._rate_hz, count, frequency_hz, from_db(full_scale_dbm / 2)
             )

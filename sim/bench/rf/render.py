@@ -10,6 +10,7 @@ the two radios (see `front_ends`) act on s and on r.
 """
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -75,16 +76,18 @@ class History:
     """The amplifiers that have power, and whose enable lines outside the board are on."""
     emissions: list[Emission] = field(default_factory=list)
 
-    def since(self, time_s: float) -> "History":
-        """Return a copy without what had ended by that time."""
-        latch = sum(each <= time_s for each in self.latch_times_s) - 1
-        power = sum(each <= time_s for each in self.power_times_s) - 1
+    def between(self, from_s: float, to_s: float = math.inf) -> "History":
+        """Return a copy of what was in force between two times. The log must be in order."""
+        latches, powers = (
+            slice(bisect_right(times_s, from_s) - 1, bisect_right(times_s, to_s))
+            for times_s in (self.latch_times_s, self.power_times_s)
+        )
         return History(
-            [-math.inf, *self.latch_times_s[latch + 1 :]],
-            self.patterns[latch:],
-            [-math.inf, *self.power_times_s[power + 1 :]],
-            self.powered[power:],
-            [each for each in self.emissions if each.stop_s > max(time_s, each.start_s)],
+            [-math.inf, *self.latch_times_s[latches][1:]],
+            self.patterns[latches],
+            [-math.inf, *self.power_times_s[powers][1:]],
+            self.powered[powers],
+            [e for e in self.emissions if e.start_s <= to_s and e.stop_s > max(from_s, e.start_s)],
         )
 
 

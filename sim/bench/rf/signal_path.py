@@ -15,6 +15,8 @@ from sim.bench.rf.render import Emission, History, Window, render
 from sim.bench.rf.scene import Scene
 from sim.bench.settings import VirtualSettings
 
+# A client that reads nothing for this long has stopped, and is not just slow.
+_LONGEST_HOLD_S = 0.5
 _SPIKE = 1.0
 """The amplitude in √mW of the burst that the fault `overload` adds, which is 0 dBm."""
 
@@ -72,10 +74,26 @@ class SignalPath:
         self._edge_s: float | None = None
         self._late: deque[bytes] = deque()
         self._played = self._streaming = False
+        self._in_order = True
+        self._clock_lock, self._held_at_s, self._held_until_s = threading.Lock(), 0.0, -math.inf
 
     @property
     def now_s(self) -> float:
-        return self._clock() - self._zero_s
+        with self._clock_lock:
+            real_s = self._clock()
+            if real_s < self._held_until_s:
+                self._zero_s = max(self._zero_s, real_s - self._held_at_s)
+            return real_s - self._zero_s
+
+    def hold_clock(self, time_s: float) -> None:
+        """Keep the clock from passing that time for a while, unless the bench is in real time.
+
+        A stream is rendered as it is read, so on a busy computer it would fall ever further behind.
+        """
+        now_s = self.now_s
+        with self._clock_lock:
+            self._held_at_s = max(time_s, now_s)
+            self._held_until_s = self._clock() + _LONGEST_HOLD_S * (not self.settings.real_time)
 
     @property
     def pattern(self) -> bytes:
@@ -119,7 +137,10 @@ class SignalPath:
             if len(self._late) <= self.settings.pattern_lag_symbols:
                 return
             pattern = self._late.popleft()
-        self._history.latch_times_s.append(self.now_s if self._edge_s is None else self._edge_s)
+        at_s = self.now_s if self._edge_s is None else self._edge_s
+        # Marker edges are logged ahead of their time, so a later entry may be an earlier one.
+        self._in_order &= at_s >= self._history.latch_times_s[-1]
+        self._history.latch_times_s.append(at_s)
         self._history.patterns.append(pattern)
 
     def gate(self, name: str, on: bool | NDArray[np.bool_]) -> None:
@@ -185,17 +206,20 @@ class SignalPath:
         self._history = self._present_state()
         self._recording, self._played = recording, False
 
-    def stream_from(self, time_s: float | None) -> History:
-        """Keep the log from `time_s` on, for a radio's stream, and return a copy. None ends it."""
-        self._streaming = time_s is not None
-        if time_s is not None:
-            # Marker edges are logged ahead of their time, so a later entry may be an earlier one.
-            log = self._history
+    def stream(self, on: bool) -> None:
+        """Keep the log for a radio's stream, or stop doing so."""
+        self._trim_history()
+        self._streaming, self._held_until_s = on, -math.inf
+
+    def streamed(self, from_s: float, to_s: float) -> History:
+        """Return the log for a piece of the stream, and forget what came before it."""
+        log = self._history
+        if not self._in_order:
             order = np.argsort(log.latch_times_s, kind="stable").tolist()
             log.latch_times_s = [log.latch_times_s[k] for k in order]
-            log.patterns = [log.patterns[k] for k in order]
-            self._history = log.since(min(time_s, self.now_s))
-        return self._history.since(-math.inf)
+            log.patterns, self._in_order = [log.patterns[k] for k in order], True
+        self._history = log.between(min(from_s, self.now_s))
+        return self._history.between(from_s, to_s)
 
     def recorded(self, recording: ArmedRecording) -> NDArray[np.complex64] | None:
         """Return a recording's samples, or None until it has been triggered and has ended."""

@@ -137,6 +137,11 @@ class ImpairmentLog:
                 usual("pattern_lag_symbols"),
                 "the controller's sequence is moved ahead to cancel a {:.0f}-symbol lag",
             ),
+            (
+                "clock slip",
+                usual("timer_slip_ppm"),
+                "the controller's timer is trimmed by {:+.0f} ppm to the radio's clock",
+            ),
         ):
             if not math.isnan(value):
                 yield Impairment(str(name), 0.0, finding.format(value), "", corrected=True)

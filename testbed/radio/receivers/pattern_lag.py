@@ -30,10 +30,10 @@ _RUNS = 8
 _SIGMAS = 10.0
 
 
-def lag_frame(patterns: int, most_slots: int) -> Frame:
+def lag_frame(patterns: int, most_slots: int, most_runs: int = _RUNS) -> Frame:
     """Return the frame, on rows 0 to `patterns` - 1. Row 0 should be the strongest pattern."""
     lead = int(_LAGS[-1]) + 1
-    runs = int(np.clip((most_slots - lead - GUARD_SLOTS) // _RUN - 1, 1, _RUNS))
+    runs = int(np.clip((most_slots - lead - GUARD_SLOTS) // _RUN - 1, 1, most_runs))
     counts = [lead, _RUN, runs * _RUN, GUARD_SLOTS]
     kinds = np.repeat(
         [SlotKind.GUARD, SlotKind.SYNC, SlotKind.PROBE, SlotKind.GUARD], counts

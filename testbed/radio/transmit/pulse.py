@@ -20,6 +20,9 @@ from sim.common.units import to_db
 from testbed.config.campaign import Signal
 from testbed.radio.transmit.frame import Frame
 
+LEAD_SAMPLES = 4
+"""The silence before a waveform's first slot."""
+
 
 def pulse(time: NDArray[np.float64], taper: float) -> NDArray[np.float64]:
     """Return p(t) at `time`, in symbols. Its peak is 1, and it is zero outside 0 to 1."""
@@ -47,7 +50,7 @@ def modulate(
     samples = np.outer(frame.symbols - image * frame.symbols.conj(), shape).ravel()
     marker = np.tile(time < 0.5, len(frame))
     # The marker starts low so that the first edge is one; generators want multiples of 4 samples.
-    padding = (4, -len(samples) % 4)
+    padding = (LEAD_SAMPLES, -len(samples) % 4)
     # The matched filter responds more to a constant than to a pulse of the same height.
     samples = np.pad(samples, padding) - leakage * (shape @ shape) / shape.sum()
     duty_db = to_db(float(np.vdot(samples, samples).real / len(samples) / np.mean(shape**2)))
