@@ -51,8 +51,6 @@ def _block(readings: tuple[str, ...]) -> np.dtype[np.void]:
 
 
 BLOCK = _block(READINGS + IMPAIRMENTS)
-BLOCKS = {1: _block(READINGS), 2: BLOCK}
-"""The type of a row of /blocks in each format version."""
 TABLES = {"blocks": BLOCK, **ARRAYS}
 
 
@@ -81,6 +79,11 @@ def notes(levels: Levels) -> dict[str, dict[str, str]]:
 def row_checksum(row: NDArray[np.void] | np.void) -> int:
     """Return the CRC-32 of a row of /blocks, leaving out its last field, which stores it."""
     return zlib.crc32(row.tobytes()[:-4])
+
+
+def is_block(kind: np.dtype[np.void]) -> bool:
+    """Return whether rows of /blocks have a known type. Each impairment's column is optional."""
+    return kind == _block(READINGS + tuple(n for n in IMPAIRMENTS if n in (kind.names or ())))
 
 
 def upgraded(rows: NDArray[np.void]) -> NDArray[np.void]:

@@ -63,7 +63,7 @@ class Capture:
                 self.codebooks = layout.read_codebooks(self._file)
                 self.format_version = int(self._file.attrs["format_version"])
                 rows = self._file["blocks"][: progress["blocks"]]
-                if rows.dtype != layout.BLOCKS[self.format_version]:
+                if not layout.is_block(rows.dtype):
                     raise ValueError("/blocks has other columns than it should")
                 self._rows = layout.upgraded(rows)
                 self._tables = {

@@ -54,8 +54,9 @@ class CaptureStore:
         store._used = {name: int(capture.rows[f"{name}_count"].sum()) for name in layout.ARRAYS}
         store._used["blocks"] = len(capture.rows)
         store._size = capture.path.stat().st_size
-        if capture.format_version < hdf5.VERSIONS["capture"]:
-            store._upgraded = capture.rows.tobytes()
+        with hdf5.reading(capture.path), hdf5.open_file(capture.path, "capture") as file:
+            if file["blocks"].dtype != layout.BLOCK:
+                store._upgraded = capture.rows.tobytes()
         return store
 
     def add_codebook(self, codebook: Codebook) -> None:
