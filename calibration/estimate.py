@@ -48,7 +48,7 @@ class Estimate:
         symbols: The symbols or readings that were spent, not counting those on the reference
             pattern.
         notes: Warnings and advice for the user, as sentences.
-        method: "coherent", "power", "table-complex" or "table-power".
+        method: "coherent", "power", "vna", "table-complex" or "table-power".
         check: The held-out check, or None if no patterns could be spared for it.
         dead: The numbers, from 0, of the elements that are dead or stuck in one state.
         ambiguous_mirror: True if the readings fit the model's complex conjugate equally well.

@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from calibration.coherent import holdout, per_element, shared_table
 from calibration.coherent.survey import Survey
-from calibration.common.dead_elements import DeadElementTest
+from calibration.common.dead_elements import dead_notes
 from calibration.common.validation import check_board, checked_table
 from calibration.estimate import Check, Estimate
 from calibration.groups import board_of_groups, membership, spread_patterns
@@ -38,7 +38,6 @@ ENOUGH_DEG = 6.0
 """An rms phase error of ε radians costs a focused pattern 4.34·ε² dB, which is 0.048 dB here."""
 _CHECK_SHARE = 0.025
 """The share of the symbols spent on the check. It is a judgement: more would leave the fit less."""
-_MOST_NAMED = 20
 
 
 def calibrate(
@@ -151,7 +150,7 @@ def calibrate(
             f"{spent:,} of {max_symbols * least_repeats:,} symbols. Raise the transmit power or "
             "allow more."
         )
-    notes += _dead_notes(found.dead_test, board)
+    notes += dead_notes(found.dead_test, board)
     if not check.linear:
         notes.append(_misfit_note(check, separate, table is not None))
 
@@ -166,28 +165,6 @@ def calibrate(
         # A group may show no response only because its elements cancel each other.
         dead=found.dead_test.dead if board.groups is None else (),
     )
-
-
-def _dead_notes(dead_test: DeadElementTest, board: Board) -> list[str]:
-    count, unit = len(dead_test.dead), "elements" if board.groups is None else "groups"
-    first = np.unique(membership(board), return_index=True)[1]
-    if dead_test.suspicious:
-        return [
-            f"{dead_test.count} of {len(first)} {unit} show no response, where fading would "
-            f"explain about {dead_test.expected:.1f}. Ask for a finer accuracy to tell which are "
-            "dead."
-        ]
-    if not dead_test.dead:
-        return []
-    places = "; ".join(board.place(int(first[each])) for each in dead_test.dead[:_MOST_NAMED])
-    if count > _MOST_NAMED:
-        places += f"; and {count - _MOST_NAMED} more"
-    if board.groups is None:
-        return [f"Dead or stuck, {count} of {len(first)} elements: {places}."]
-    return [
-        f"No response from {count} of {len(first)} groups, whose elements are dead or cancel each "
-        f"other. They begin at {places}."
-    ]
 
 
 def _misfit_note(check: Check, separate: bool, table_given: bool) -> str:

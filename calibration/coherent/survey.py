@@ -31,12 +31,16 @@ class Survey:
     dead_test: DeadElementTest
 
     def phase_errors(self) -> NDArray[np.float64]:
-        """Each layer's rms phase error in radians, relative to the stronger layer's responses."""
-        swing = state_variance(self.model).max(axis=1)
-        counted = swing > _FAINT**2 * swing.mean()
-        power = np.sum(np.abs(self.model.response[counted]) ** 2, axis=1).max(axis=1)
-        variance = np.sum(self.uncertainty[counted] ** 2, axis=1) / (2 * power[:, None])
-        return np.asarray(np.sqrt(variance.mean(axis=0)))
+        return phase_errors(self.model, self.uncertainty)
+
+
+def phase_errors(model: SurfaceModel, uncertainty: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each layer's rms phase error in radians, relative to the stronger layer's responses."""
+    swing = state_variance(model).max(axis=1)
+    counted = swing > _FAINT**2 * swing.mean()
+    power = np.sum(np.abs(model.response[counted]) ** 2, axis=1).max(axis=1)
+    variance = np.sum(uncertainty[counted] ** 2, axis=1) / (2 * power[:, None])
+    return np.asarray(np.sqrt(variance.mean(axis=0)))
 
 
 def symbols_wanted(

@@ -20,7 +20,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.model import SurfaceModel
+from calibration.groups import membership
+from calibration.model import Board, SurfaceModel
 
 _MISSED = 3e-4
 """The probability that noise makes a dead element look responsive."""
@@ -35,6 +36,7 @@ _SURE_ODDS = 50
 """With odds below this in step 3, the result is doubtful and more averaging is worthwhile."""
 _LARGEST_M = 2.0
 """A cap on m, so that deep fades are never ruled out. Two Rician paths with K = 8 give about 2."""
+_MOST_NAMED = 20
 
 
 @dataclass(frozen=True)
@@ -86,3 +88,26 @@ def find_dead_elements(
     dead = np.flatnonzero(unresponsive & (dead_above > healthy_below))
     doubtful = bool(np.any(unresponsive & (dead_above < _SURE_ODDS * healthy_below)) and len(dead))
     return DeadElementTest(count, expected, tuple(dead.tolist()), doubtful)
+
+
+def dead_notes(dead_test: DeadElementTest, board: Board) -> list[str]:
+    """Tell the user what the test found, if anything."""
+    count, unit = len(dead_test.dead), "elements" if board.groups is None else "groups"
+    first = np.unique(membership(board), return_index=True)[1]
+    if dead_test.suspicious:
+        return [
+            f"{dead_test.count} of {len(first)} {unit} show no response, where fading would "
+            f"explain about {dead_test.expected:.1f}. Ask for a finer accuracy to tell which are "
+            "dead."
+        ]
+    if not dead_test.dead:
+        return []
+    places = "; ".join(board.place(int(first[each])) for each in dead_test.dead[:_MOST_NAMED])
+    if count > _MOST_NAMED:
+        places += f"; and {count - _MOST_NAMED} more"
+    if board.groups is None:
+        return [f"Dead or stuck, {count} of {len(first)} elements: {places}."]
+    return [
+        f"No response from {count} of {len(first)} groups, whose elements are dead or cancel each "
+        f"other. They begin at {places}."
+    ]
