@@ -25,6 +25,7 @@ from testbed.errors import FileError as FileError
 from testbed.errors import InputError as InputError
 from testbed.errors import InputWarning as InputWarning
 from testbed.errors import Stopped as Stopped
+from testbed.exchange.export_calibration import export_calibration as export_calibration
 from testbed.exchange.export_capture import export_iq as export_iq
 from testbed.exchange.export_capture import export_results as export_results
 from testbed.exchange.export_capture import export_symbols as export_symbols

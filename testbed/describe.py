@@ -5,6 +5,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from calibration.band import Band
+from calibration.band.result import MOST_INTERPOLATION_ERROR
 from sim.common.units import to_db
 from testbed.exchange.formats import is_recording, open_recording
 from testbed.files import hdf5
@@ -24,9 +28,9 @@ def info(path: str | Path, format: str | None = None) -> dict[str, Any]:
     Returns:
         The plain data that `ris info --json` prints. Its `kind` is "capture", "calibration" or
         "recording". Among other keys, a capture has `complete`, `symbols`, `power_dbm`,
-        `points_measured` and `warnings`. A calibration has `frequency_hz`, `phase_error_deg` and
-        `check`. Both have `levels`, which says whether their levels are in dBm or dBFS. A recording
-        has `samples`, `sample_rate_hz` and `mean_power_dbm`.
+        `points_measured` and `warnings`. A calibration has `frequency_hz`, `phase_error_deg`,
+        `check` and `band`. Both have `levels`, which says whether their levels are in dBm or dBFS.
+        A recording has `samples`, `sample_rate_hz` and `mean_power_dbm`.
 
     Raises:
         InputError: The file is missing or is none of these kinds, or the format is unknown.
@@ -71,6 +75,23 @@ def describe_calibration(calibration: Calibration) -> dict[str, Any]:
         "noise_dbm_hz": to_db(floor_mw) if floor_mw > 0 else None,
         "levels": calibration.levels.as_dict(),
         "notes": list(estimate.notes),
+        "link_gain_db": calibration.link_gain_db,
+        "band": calibration.band and _band(calibration.band),
+    }
+
+
+def _band(band: Band) -> dict[str, Any]:
+    errors = band.interpolation_error
+    tested = errors[np.isfinite(errors)]
+    return {
+        "start_hz": float(band.frequencies_hz[0]),
+        "stop_hz": float(band.frequencies_hz[-1]),
+        "points": len(band.frequencies_hz),
+        "usable_hz": band.usable_hz and list(band.usable_hz),
+        "sweeps": band.sweeps,
+        "failed_checks": sum(not check.linear for check in band.checks),
+        "interpolation_error": float(tested.max()) if len(tested) else None,
+        "coarse_steps": int(np.sum(~(errors <= MOST_INTERPOLATION_ERROR))),
     }
 
 

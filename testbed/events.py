@@ -68,10 +68,18 @@ class Calibrating:
     Attributes:
         captures: The number of recordings that it has taken so far.
         symbols: The number of known symbols that it has sent so far.
+        planned_sweeps: With a VNA, about how many sweeps it will take in all. `captures` then
+            counts sweeps, and `symbols` their points. It is 0 without a VNA.
     """
 
     captures: int
     symbols: int
+    planned_sweeps: int = 0
+
+    def __str__(self) -> str:
+        if self.planned_sweeps:
+            return f"sweep {self.captures:,} of about {self.planned_sweeps:,}"
+        return f"recording {self.captures}, {self.symbols:,} symbols"
 
 
 @dataclass(frozen=True)

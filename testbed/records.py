@@ -1,7 +1,8 @@
 """The plain data that a run produces. Events carry these records, and files store them."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from enum import IntEnum, StrEnum
 from functools import cached_property
@@ -10,12 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration.band import Band
 from calibration.correction import Round
 from calibration.estimate import Estimate
+from calibration.model import CalibrationError
 from calibration.placement.criterion import Criterion
 from calibration.synthesis import PatternSet
 from sim.common.mapping import compose
 from testbed.common.levels import INSTRUMENTS, Levels
+from testbed.errors import InputError
 from testbed.radio.estimators.noise import Noise
 from testbed.radio.reception import PILOT, Impairments
 
@@ -56,7 +60,7 @@ class Calibration:
     Attributes:
         estimate: The model, with its uncertainty and the result of its held-out check.
         noise_per_hz: The noise density that was measured, in mW/Hz. It is zero for a calibration
-            from a table.
+            from a table or a VNA, until a run has measured it.
         frequency_hz: The carrier frequency. It is NaN if a table did not state it.
         surface: The identity of the board. It is empty for a calibration from a table.
         origin: Where the measurements came from.
@@ -64,6 +68,9 @@ class Calibration:
         phase_noise_rad: The RMS phase error of one received symbol that the receiver's tracking
             leaves. It is 0 if none was found or it was not measured.
         levels: The units that its fields and its noise were measured in.
+        band: The model at every frequency of a VNA's sweep, or None. `at` takes one of them.
+        link_gain_db: The gain by which a run multiplied the fields, because they were measured
+            with other instruments. It is None if they are as they were measured.
     """
 
     estimate: Estimate
@@ -74,6 +81,41 @@ class Calibration:
     created: str
     phase_noise_rad: float = 0.0
     levels: Levels = INSTRUMENTS
+    band: Band | None = field(default=None, repr=False)
+    link_gain_db: float | None = None
+
+    def at(self, frequency_hz: float) -> "Calibration":
+        """Return the calibration for another frequency of its band.
+
+        Args:
+            frequency_hz: The carrier frequency. Between two points of the band, the model is
+                interpolated, and a note gives the error.
+
+        Returns:
+            The calibration, with the same band. If the frequency is within 1 ppm of its own, or it
+            states none, it is returned as it is.
+
+        Raises:
+            InputError: It has no band, the frequency is outside the band, or the points are too far
+                apart there.
+        """
+        own_hz = self.frequency_hz
+        if math.isnan(own_hz) or math.isclose(own_hz, frequency_hz, rel_tol=1e-6):
+            return self
+        if self.band is None:
+            raise InputError(
+                f"the calibration was made at {own_hz / 1e9:.9g} GHz, but "
+                f"{frequency_hz / 1e9:.9g} GHz is needed. Calibrate again."
+            )
+        try:
+            return replace(self, estimate=self.band.at(frequency_hz), frequency_hz=frequency_hz)
+        except CalibrationError as error:
+            raise InputError(str(error)) from error
+
+    @property
+    def knows_the_link(self) -> bool:
+        """Whether it has a link's level and noise. A table or a VNA gives neither."""
+        return self.estimate.method in ("coherent", "power") or self.link_gain_db is not None
 
     def criterion(self, psk: int) -> Criterion:
         """Return the measured noise in the form that judges a constellation."""

@@ -57,17 +57,16 @@ class Session:
 
     def misfit(self, campaign: Campaign) -> str | None:
         """Return why `campaign` cannot use the present calibration, or None if it can."""
-        from testbed.calibrating.suitability import check_frequency, check_same_board, flaw
+        from testbed.calibrating.suitability import check_same_board, flaw
 
         calibration, bench = self.calibration, self.bench
         if calibration is None:
             return "there is no calibration yet"
-        if reason := flaw(calibration):
-            return f"the calibration is unusable, as {reason}"
         if campaign.modulation.amplified and calibration.estimate.model.board.layers == 1:
             return "the calibration was made without the amplifiers"
         try:
-            check_frequency(calibration, campaign)
+            if reason := flaw(calibration.at(campaign.frequency_hz)):
+                return f"the calibration is unusable, as {reason}"
             if bench:
                 check_same_board(calibration, bench, broadcast())
         except InputError as error:
@@ -93,6 +92,11 @@ class Session:
 
     def _keep(self, event: Event) -> None:
         if isinstance(event, CodebookChosen):
-            self.calibration = event.codebook.calibration
+            used, own = event.codebook.calibration, self.calibration
+            # A run takes one frequency of a band, and the next run may need another.
+            if not (
+                own and own.band and (own.created, own.surface) == (used.created, used.surface)
+            ):
+                self.calibration = used
         elif isinstance(event, CalibrationSaved):
             self.calibration = event.calibration

@@ -65,8 +65,8 @@ def measured_points(codebook: Codebook) -> MeasuredPoints | None:
     calibration, first, psk = codebook.calibration, correction.rounds[0], codebook.psk
     designed, modelled = correction.designed, calibration.estimate.model.field(first.patterns)
     scale = np.exp(1j * np.angle(np.vdot(modelled, first.fields)))
-    if not calibration.surface:
-        # A table was measured with other instruments, so its level says nothing about this bench.
+    if not calibration.knows_the_link:
+        # It was measured with other instruments, so its level says nothing about this bench.
         scale *= np.linalg.norm(first.fields) / np.linalg.norm(modelled)
     designed, modelled = scale * designed, scale * modelled
     missed = np.sum(np.abs(first.fields - modelled) ** 2) - first.variance.sum()

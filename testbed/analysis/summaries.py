@@ -4,6 +4,10 @@ import math
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
 
+import numpy as np
+
+from calibration.band import Band
+from calibration.band.result import MOST_INTERPOLATION_ERROR
 from testbed.analysis.diagnosis.causes import FaultKind
 from testbed.analysis.diagnosis.health import Health, Impairment
 from testbed.analysis.loss import Loss, Verdict
@@ -193,4 +197,36 @@ def calibration(value: Calibration) -> Iterator[str]:
             + ("" if check.linear else "; THE LINEAR MODEL DOES NOT HOLD")
         )
     yield from units(value.levels)
+    if value.link_gain_db is not None:
+        yield f"Scaled by {value.link_gain_db:+z.2f} dB, from other instruments to this link"
+    if (band := value.band) and len(band.frequencies_hz) > 1:
+        yield f"These figures are for {value.frequency_hz / 1e9:.9g} GHz. The band is {sweep(band)}"
+        yield f"Usable band: {usable(band)}"
+        yield f"Between the points: {interpolation(band)}"
     yield from estimate.notes
+
+
+def sweep(band: Band) -> str:
+    return f"{_gigahertz(*band.frequencies_hz[[0, -1]])} in {len(band.frequencies_hz):,} points"
+
+
+def usable(band: Band) -> str:
+    """Give the usable band, and say if the sweep ends before it does."""
+    if (ends_hz := band.usable_hz) is None:
+        return "none, as the surface hardly shows"
+    first, last = ends_hz[0] == band.frequencies_hz[0], ends_hz[1] == band.frequencies_hz[-1]
+    sides = " and ".join(["below"] * int(first) + ["above"] * int(last))
+    return _gigahertz(*ends_hz) + f", and perhaps {sides}" * bool(sides)
+
+
+def interpolation(band: Band) -> str:
+    errors = band.interpolation_error
+    if np.isnan(errors).any():
+        return "not tested, so only the points can be used"
+    if coarse := int(np.sum(errors > MOST_INTERPOLATION_ERROR)):
+        return f"{coarse:,} of {len(errors):,} steps are too coarse to interpolate"
+    return f"held-out frequencies miss by at most {errors.max():.1%} beyond the noise"
+
+
+def _gigahertz(first_hz: float, last_hz: float) -> str:
+    return f"{first_hz / 1e9:.7g} to {last_hz / 1e9:.7g} GHz"

@@ -32,10 +32,10 @@ class SimulatedBackend:
         self._noise = calibration.noise_per_hz.scaled(campaign.signal.symbol_rate_hz)
         if campaign.simulator.noise_dbm is not None:
             self._noise = Noise(from_db(campaign.simulator.noise_dbm))
-        elif calibration.estimate.method.startswith("table"):
+        elif not calibration.knows_the_link:
             raise InputError(
-                "this calibration comes from a measurement table, so the noise level is unknown. "
-                "Set simulator.noise_dbm in the campaign."
+                "this calibration comes from a measurement table or a VNA, so the noise level is "
+                "unknown. Set simulator.noise_dbm in the campaign."
             )
 
     def play(

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -151,6 +152,19 @@ class Sweeps:
                 self.done += len(rows)
                 self._tell(at_once=row == count)
         return out
+
+    def retune(self, start_hz: float, stop_hz: float, points: int) -> None:
+        """Change the frequencies, and keep the power and the IF bandwidth."""
+        sweep = replace(self.sweep, start_hz=start_hz, stop_hz=stop_hz, points=points)
+        check_sweep(self.bench.config, sweep)
+
+        def configure() -> Sweep:
+            with self.bench.power.muted("vna"):
+                return self._configure(sweep)
+
+        self.sweep = self._with_retries(configure)
+        self.frequencies_hz = self.sweep.frequencies_hz
+        self.clocked = clocked_sweeps(self.bench, self.sweep, self._amplifiers is not None)
 
     def _sweep_once(
         self, patterns: Patterns, row: int, fetcher: ThreadPoolExecutor

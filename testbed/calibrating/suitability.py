@@ -7,7 +7,6 @@ import numpy as np
 
 from calibration.estimate import Estimate
 from testbed.bench.devices import Bench
-from testbed.config.campaign import Campaign
 from testbed.errors import InputError
 from testbed.events import Listener, Warned
 from testbed.records import Calibration
@@ -23,6 +22,10 @@ _AT_THE_BENCH = (
     "Run ris check, and keep the room still. If patterns may come late, check the marker cable or "
     "lower signal.symbol_rate_hz. If the signal is weak, raise calibration.power_dbm or "
     "calibration.max_symbols."
+)
+_WITH_A_VNA = (
+    "Run ris check, and keep the room and the cables still. Choose a frequency in the usable band, "
+    "or raise calibration.power_dbm or calibration.max_sweeps."
 )
 _FOR_A_TABLE = (
     "Check that each reading belongs to its pattern and that all come from one set-up, or "
@@ -52,6 +55,7 @@ def flaw(calibration: Calibration) -> str | None:
 def refusal(calibration: Calibration) -> str | None:
     """Return a message with the `flaw` and what to try, or None if there is no flaw."""
     reason, advice = flaw(calibration), _AT_THE_BENCH if calibration.surface else _FOR_A_TABLE
+    advice = _WITH_A_VNA if calibration.estimate.method == "vna" else advice
     return reason and f"no run can use this calibration: {reason}. {advice} Then calibrate again."
 
 
@@ -65,16 +69,6 @@ def is_finite(calibration: Calibration) -> bool:
     model, noise = calibration.estimate.model, calibration.noise_per_hz
     parts = (model.static, model.response, noise.floor_mw, noise.per_amplifier_mw)
     return all(np.isfinite(part).all() for part in parts)
-
-
-def check_frequency(calibration: Calibration, campaign: Campaign) -> None:
-    """Refuse a calibration that was made more than 1 ppm from the campaign's frequency."""
-    made_hz = calibration.frequency_hz
-    if not (math.isnan(made_hz) or math.isclose(made_hz, campaign.frequency_hz, rel_tol=1e-6)):
-        raise InputError(
-            f"the calibration was made at {made_hz / 1e9:.9g} GHz, but the "
-            f"campaign runs at {campaign.frequency_hz / 1e9:.9g} GHz. Calibrate again."
-        )
 
 
 def check_same_board(calibration: Calibration, bench: Bench, emit: Listener) -> None:
@@ -103,4 +97,8 @@ def _vouched_for(estimate: Estimate) -> bool:
     In a fit to powers or to a table, a few faint elements can make the phase error large.
     """
     check = estimate.check
-    return estimate.method != "coherent" and check is not None and check.r2 >= _CONVINCING_R2
+    return (
+        estimate.method not in ("coherent", "vna")
+        and check is not None
+        and check.r2 >= _CONVINCING_R2
+    )

@@ -2,11 +2,13 @@
 
 The result is a calibration file, from which "ris run --calibration" chooses its patterns and
 predicts its error rates. By default the bench transmits and measures the surface over the air, as
-the [calibration] section of the campaign says; the flags below replace those settings. With --from,
-no device is used, and the calibration is fitted to a table that you measured yourself.
+the [calibration] section of the campaign says; the flags below replace those settings. If the bench
+has a network analyser (VNA), it measures a whole band at once. With --from, no device is used, and
+the calibration is fitted to a table that you measured yourself.
 """
 
-from argparse import ArgumentParser, Namespace
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,6 +28,9 @@ EXAMPLES = {
     "ris calibrate --bench bench.toml --accuracy 1 --out cal.h5": (
         "Calibrate your own bench to a phase error of 1 degree."
     ),
+    "ris calibrate --bench vna.toml --band 5GHz,6GHz --points 401": (
+        "Calibrate across a band with a network analyser."
+    ),
     "ris calibrate --method power --groups columns": (
         "Calibrate whole columns of the virtual bench from powers alone."
     ),
@@ -40,7 +45,12 @@ _OVER_AIR_FLAGS = {
     "method": "method",
     "readings": "readings",
     "groups": "groups",
+    "instrument": "instrument",
+    "band": "band_hz",
+    "points": "points",
+    "if_bandwidth": "if_bandwidth_hz",
 }
+_VNA_FLAGS = ("band", "points", "if_bandwidth")
 _TABLE_FLAGS = ("check", "header", "rows", "columns", "off_state")
 
 
@@ -123,6 +133,34 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="Which elements always switch together: elements (each by itself), rows, columns, or "
         "tiles such as 4x4. The default is the campaign's, elements unless it is set.",
     )
+    air.add_argument(
+        "--instrument",
+        choices=("auto", "vna", "link"),
+        help="Measure with the VNA, or with the link's own transmitter and receiver. The default "
+        "is the campaign's, which takes the VNA if the bench has one.",
+    )
+
+    add = parser.add_argument_group("with a VNA").add_argument
+    add(
+        "--band",
+        type=_band,
+        metavar="FIRST,LAST",
+        help="The first and the last frequency of the sweep, such as 5GHz,6GHz. The default is the "
+        "campaign's, or else about 5 percent to each side of the carrier frequency.",
+    )
+    add(
+        "--points",
+        type=positive,
+        metavar="COUNT",
+        help="The number of frequencies. The default is the campaign's, 201 unless it is set.",
+    )
+    add(
+        "--if-bandwidth",
+        type=quantity("Hz"),
+        metavar="HZ",
+        help="The VNA's IF bandwidth, such as 1kHz. A narrower one is slower and less noisy. The "
+        "default is the campaign's, 10kHz unless it is set.",
+    )
 
     add = parser.add_argument_group("from a table").add_argument
     add(
@@ -168,6 +206,16 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
 
 
+def _band(text: str) -> list[float]:
+    """Parse two frequencies. If only the last has a unit, as in 5:6GHz, it serves for both."""
+    ends = re.split("[,:]", text)
+    if len(ends) != 2:
+        raise ArgumentTypeError(f"{text!r} is not two frequencies, such as 5GHz,6GHz")
+    if (unit := re.search("(?i)[kmg]?hz", ends[1])) and "hz" not in ends[0].lower():
+        ends[0] += unit[0]
+    return [quantity("Hz")(end) for end in ends]
+
+
 def execute(arguments: Namespace, output: Output) -> None:
     from testbed.calibrating.saving import write_calibration
     from testbed.calibrating.suitability import refusal
@@ -209,6 +257,8 @@ def _from_table(arguments: Namespace) -> "Calibration":
 
 
 def _over_air(arguments: Namespace, output: Output) -> "Calibration":
+    from testbed.bench.connect import config_of
+    from testbed.calibrating.with_vna import uses_vna
     from testbed.cli.progress import Progress
     from testbed.sequencer.run import campaign_of
 
@@ -226,6 +276,10 @@ def _over_air(arguments: Namespace, output: Output) -> "Calibration":
     campaign = testbed.changed(
         campaign_of(arguments.campaign, arguments.bench), changes, "the command line"
     )
+    with_vna = uses_vna(campaign, config_of(arguments.bench))
+    for name in _VNA_FLAGS:
+        if getattr(arguments, name) is not None and not with_vna:
+            raise InputError(f"--{name.replace('_', '-')} is for calibrating with a bench's [vna]")
     return testbed.calibrate(campaign, arguments.bench, listeners=[Progress(output)])
 
 

@@ -1,6 +1,6 @@
-"""Write a waveform, or a capture's contents, for other tools.
+"""Write a waveform, a calibration or a capture's contents for other tools.
 
-Choose what to write with one of the four words below. Each has its own help, as in "ris export
+Choose what to write with one of the five words below. Each has its own help, as in "ris export
 waveform --help". No existing file is overwritten.
 """
 
@@ -26,6 +26,7 @@ EXAMPLES = {
     "ris export results first.h5 --out first.csv": "Write the error rates for a spreadsheet.",
     "ris export symbols first.h5 --out first.mat": "Write the symbols for MATLAB.",
     "ris export iq first.h5 --out first.sigmf-meta": "Write the raw IQ samples as SigMF.",
+    "ris export calibration cal.h5 --out cal.mat": "Write a calibration for MATLAB.",
 }
 # The summary of each subcommand, and the rest of its description.
 _KINDS = {
@@ -51,6 +52,11 @@ _KINDS = {
         "SigMF is a pair of files: the samples, and a description that marks each block. The run "
         "must have had capture.keep_iq set to true.",
     ),
+    "calibration": (
+        "Write a calibration as a MATLAB, CSV or Touchstone file.",
+        "It holds the static path and every element's response in every state, at every frequency "
+        "that was calibrated. Touchstone has a file for the static path and one for each state.",
+    ),
 }
 _ENDINGS = {"results": ".csv", "symbols": ".mat", "iq": ".sigmf-meta"}
 
@@ -66,6 +72,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         )
         if name == "waveform":
             _add_waveform(kind)
+        elif name == "calibration":
+            _add_calibration(kind)
         else:
             kind.add_argument(
                 "file",
@@ -76,6 +84,25 @@ def add_arguments(parser: ArgumentParser) -> None:
             where = f"The file to write. The default is the capture's name with {_ENDINGS[name]}."
             kind.add_argument("--out", type=Path, metavar="FILE", help=where)
         add_json(kind)
+
+
+def _add_calibration(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="A calibration file, or a capture.")
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="The file to write. Its ending chooses the format: .mat, .csv, or .s2p for "
+        "Touchstone. The default is the calibration's name with .mat.",
+    )
+    add(
+        "--element",
+        type=int,
+        metavar="NUMBER",
+        help="For Touchstone, write this element's responses. Elements count from 0, row by row. "
+        "The default is the sum of all elements.",
+    )
 
 
 def _add_waveform(parser: ArgumentParser) -> None:
@@ -129,6 +156,11 @@ def _add_waveform(parser: ArgumentParser) -> None:
 def execute(arguments: Namespace, output: Output) -> None:
     if arguments.kind == "waveform":
         _waveform(arguments, output)
+        return
+    if arguments.kind == "calibration":
+        out = arguments.out or arguments.file.parent / f"{arguments.file.stem}.mat"
+        written = testbed.export_calibration(arguments.file, out, element=arguments.element)
+        output.result({"files": list(map(str, written))}, [f"Wrote {path}" for path in written])
         return
     from testbed.exchange.export_capture import export_iq, export_results, export_symbols
 

@@ -32,8 +32,8 @@ class Progress:
                     self._say(f"  {role}: {identity}")
             case events.PowerChanged(rf, amplifiers):
                 self._say(f"RF {'ON' if rf else 'off'}, amplifiers {'ON' if amplifiers else 'off'}")
-            case events.Calibrating(recordings, symbols):
-                self._say(f"Calibrating: recording {recordings}, {symbols:,} symbols", always=False)
+            case events.Calibrating():
+                self._say(f"Calibrating: {event}", always=False)
             case events.CalibrationSaved(_, file):
                 self._output.saved["calibration"] = str(file)
             case events.Started(header):

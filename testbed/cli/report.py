@@ -1,8 +1,9 @@
-"""Write an HTML report of captures, with plots.
+"""Write an HTML report of captures or calibrations, with plots.
 
 The report is one page that needs no other file. It shows the measured and predicted error rates,
 the received constellation, the calibration, the health of the bench and the settings of the run.
-The curves of several captures are drawn in the same plots.
+The curves of several captures are drawn in the same plots. For a calibration file, it shows the
+elements' responses and, if a VNA made it, the states across the band.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -13,6 +14,7 @@ from testbed.common.quantities import counted
 
 EXAMPLES = {
     "ris report first.h5 --out first.html": "Report on one run.",
+    "ris report cal.h5 --out cal.html": "Report on a calibration.",
     "ris report passive.h5 active.h5 --figures pdf,png": (
         "Overlay two runs, and save each figure as a file too."
     ),
@@ -25,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="One or more captures (the HDF5 files that runs wrote).",
+        help="One or more captures (the HDF5 files that runs wrote), or calibration files.",
     )
     parser.add_argument(
         "--out",
@@ -45,19 +47,24 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, output: Output) -> None:
+    from testbed.analysis import summaries
     from testbed.analysis.loss import worst
     from testbed.cli.tables import verdict_lines
+    from testbed.describe import describe_calibration
     from testbed.report.page import report
 
     made = report(arguments.files, arguments.out, arguments.figures)
     captures = [comparison.as_dict() for comparison in made.comparisons]
     together = {
-        "verdict": worst(comparison.verdict for comparison in made.comparisons).value,
+        "verdict": worst(each.verdict for each in made.comparisons).value if captures else None,
         "points": [{"file": one["file"], **point} for one in captures for point in one["points"]],
         "captures": captures,
     }
     data = captures[0] if len(captures) == 1 else together
     lines = [line for comparison in made.comparisons for line in (*verdict_lines(comparison), "")]
+    if made.calibrations:
+        data = data | {"calibrations": list(map(describe_calibration, made.calibrations))}
+        lines += [line for one in made.calibrations for line in (*summaries.calibration(one), "")]
     lines.append(f"Wrote {made.page}")
     if made.figures:
         files = counted(len(made.figures), "figure file")

@@ -218,7 +218,7 @@ class CalibrationSettings(Section):
         le=1e5,
         examples=[20.0],
         description="Calibrate for this many seconds of transmission. If it is given, it replaces "
-        "accuracy_deg and max_symbols.",
+        "accuracy_deg, max_symbols and max_sweeps.",
     )
     method: Literal["coherent", "power"] = Field(
         default="coherent",
@@ -250,6 +250,38 @@ class CalibrationSettings(Section):
         description='Which elements always switch together: "elements" (each by itself), "rows", '
         '"columns", or tiles such as "4x4". Groups help on a large surface with a weak signal.',
     )
+    instrument: Literal["auto", "vna", "link"] = Field(
+        default="auto",
+        description='What ris calibrate measures with: the "vna", or the "link" that sends the '
+        'symbols. "auto" takes the VNA if the bench has one. A run that has to calibrate always '
+        "uses its link.",
+    )
+    band_hz: list[Annotated[float, Field(ge=9e3, le=1e12)]] | None = Field(
+        default=None,
+        examples=[[5.2e9, 5.8e9]],
+        description="The first and the last frequency of a VNA's sweep, in Hz. If it is left out, "
+        "the sweep reaches about 5 % to each side of frequency_hz, within the bench's limits.",
+    )
+    points: int = Field(
+        default=201,
+        ge=1,
+        le=20_001,
+        description="The number of frequencies in a VNA's sweep. With 1 and no band_hz, only "
+        "frequency_hz is measured.",
+    )
+    if_bandwidth_hz: float = Field(
+        default=10_000.0,
+        ge=1,
+        le=1e8,
+        description="The IF bandwidth of a VNA, in Hz. A tenth of the bandwidth gives 10 dB less "
+        "noise, and makes each sweep ten times as long.",
+    )
+    max_sweeps: int = Field(
+        default=20_000,
+        ge=1,
+        description="A calibration with a VNA stops after about this many sweeps, even if it has "
+        "not reached accuracy_deg. It always finishes one pass over its patterns.",
+    )
 
     @field_validator("states", mode="before")
     @classmethod
@@ -273,6 +305,11 @@ class CalibrationSettings(Section):
     def _suits_its_method(self) -> Self:
         if self.method == "power" and (self.states == "per-element" or self.duration_s):
             raise ValueError("per-element states and duration_s need the coherent method")
+        if (band_hz := self.band_hz) is not None:
+            if len(band_hz) != 2 or band_hz[0] > band_hz[1]:
+                raise ValueError("band_hz takes two frequencies, the lower one first")
+            if self.points == 1 and band_hz[0] < band_hz[1]:
+                raise ValueError("band_hz needs 2 or more points")
         if self.states_header and not self.state_file:
             raise ValueError("states_header goes with a file of states")
         if self.method == "coherent" and self.readings:

@@ -12,13 +12,14 @@ from testbed.common.atomic import staged
 from testbed.common.levels import ABSOLUTE, RELATIVE, Levels, amplitude_unit
 from testbed.errors import FileError
 from testbed.files import hdf5
+from testbed.files.band_group import read_band, write_band
 from testbed.files.hdf5 import checksums
 from testbed.radio.estimators.noise import Noise
 from testbed.records import Calibration, Origin
 
 
 def save_calibration(calibration: Calibration, path: str | Path) -> None:
-    """Save a calibration as a new HDF5 file. An existing file is never replaced.
+    """Save a calibration as a new HDF5 file, with its band. An existing file is never replaced.
 
     Args:
         calibration: The calibration, such as `calibrate` returns.
@@ -31,6 +32,8 @@ def save_calibration(calibration: Calibration, path: str | Path) -> None:
     with staged(Path(path)) as scratch, hdf5.created(scratch) as file:
         hdf5.stamp(file, "calibration")
         write_group(file, calibration)
+        if calibration.band:
+            write_band(file.create_group("band"), calibration.band)
         checksums.seal(file)
 
 
@@ -42,7 +45,8 @@ def load_calibration(path: str | Path) -> Calibration:
             calibration is taken.
 
     Returns:
-        The calibration, which `run` accepts in place of calibrating again.
+        The calibration, which `run` accepts in place of calibrating again. If a VNA made it, its
+        `at` gives any other frequency of the band.
 
     Raises:
         InputError: There is no such file, or it is neither a calibration nor a capture.
@@ -94,6 +98,7 @@ def read_levels(group: h5py.Group) -> Levels:
 
 
 def write_group(group: h5py.Group, calibration: Calibration) -> None:
+    """Write the calibration at its own frequency, which is all that a capture keeps."""
     estimate = calibration.estimate
     board = estimate.model.board
     group.attrs.update(
@@ -129,6 +134,8 @@ def write_group(group: h5py.Group, calibration: Calibration) -> None:
         group.create_group("check").attrs.update(check)
     if calibration.phase_noise_rad:
         group.attrs["phase_noise_rad"] = calibration.phase_noise_rad
+    if calibration.link_gain_db is not None:
+        group.attrs["link_gain_db"] = calibration.link_gain_db
     if board.groups is not None:
         group["groups"] = board.groups
     if board.amplifier_groups is not None:
@@ -169,4 +176,6 @@ def read_group(group: h5py.Group) -> Calibration:
         created=attrs["created"],
         phase_noise_rad=float(attrs.get("phase_noise_rad", 0.0)),
         levels=read_levels(group),
+        band=read_band(group["band"], board) if "band" in group else None,
+        link_gain_db=float(attrs["link_gain_db"]) if "link_gain_db" in attrs else None,
     )

@@ -38,6 +38,9 @@ def recalibrated(calibration: Calibration, codebook: Codebook, source: str) -> C
 
     `source` names the capture in error messages.
     """
+    our_hz = codebook.calibration.frequency_hz
+    if calibration.band and np.isfinite(our_hz):
+        calibration = calibration.at(our_hz)
     model, patterns = calibration.estimate.model, codebook.pattern_set.patterns
     theirs, ours = (
         f"{board.rows} × {board.columns} elements of {board.states} states"
@@ -47,7 +50,7 @@ def recalibrated(calibration: Calibration, codebook: Codebook, source: str) -> C
         raise InputError(f"the calibration is of {theirs}, but {source} has {ours}")
     if patterns.amplifiers.any() and model.board.amplifier_groups is None:
         raise InputError(f"{source} used amplifiers, which the calibration did not measure")
-    their_hz, our_hz = calibration.frequency_hz, codebook.calibration.frequency_hz
+    their_hz = calibration.frequency_hz
     # A calibration from a measurement table may have NaN for its frequency, which passes this test.
     if abs(their_hz - our_hz) > 1e-6 * our_hz:
         raise InputError(

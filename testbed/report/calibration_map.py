@@ -1,11 +1,14 @@
 """The figure of the calibration: maps of the elements' phases and magnitudes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
 from testbed.analysis.elements import element_map
+from testbed.records import Calibration
 from testbed.report.capture_summary import CaptureSummary
 from testbed.report.renewals import Renewal, renewals
 from testbed.report.style import NamedFigure, legend, new_figure
@@ -15,9 +18,19 @@ _RANGE_DB = 30.0
 
 
 def calibration_figure(capture: CaptureSummary) -> NamedFigure | None:
-    if not capture.excerpts.codebooks:
+    if not (codebooks := capture.excerpts.codebooks):
         return None
-    calibration = capture.excerpts.codebooks[-1].calibration
+    calibration = codebooks[-1].calibration
+    count = 1 + list(renewals(codebooks).values()).count(Renewal.CALIBRATED)
+    remark = f" This is the last of the run's {count} calibrations." if count > 1 else ""
+    source = f"Calibration from the {calibration.origin.label}"
+    return map_figure(calibration, [capture], source, remark)
+
+
+def map_figure(
+    calibration: Calibration, captures: Sequence[CaptureSummary], source: str, remark: str
+) -> NamedFigure | None:
+    """Draw the maps. `remark` is added to the caption."""
     estimate, board = calibration.estimate, calibration.estimate.model.board
     shape = (board.rows, board.columns)
     phase_deg, level_db = (values.reshape(shape) for values in element_map(estimate))
@@ -25,7 +38,7 @@ def calibration_figure(capture: CaptureSummary) -> NamedFigure | None:
         return None
 
     height_in = 1.05 + float(np.clip(2.6 * board.rows / board.columns, 1.0, 3.5))
-    figure = new_figure(height_in, [capture], f"Calibration from the {calibration.origin.label}")
+    figure = new_figure(height_in, captures, source)
     left, right = figure.subplots(1, 2)
     extent = (0.5, board.columns + 0.5, board.rows + 0.5, 0.5)
     image = left.imshow(
@@ -48,10 +61,8 @@ def calibration_figure(capture: CaptureSummary) -> NamedFigure | None:
     if estimate.dead:
         cross = Line2D([], [], ls="", marker="x", color="black")
         legend(figure, [(cross, f"dead or stuck: {len(estimate.dead)} of {board.elements}")], 1)
-    count = 1 + list(renewals(capture.excerpts.codebooks).values()).count(Renewal.CALIBRATED)
     caption = "The calibrated response of each element, in its first reflecting state."
-    caption += f" This is the last of the run's {count} calibrations." if count > 1 else ""
-    return NamedFigure("calibration", caption, figure)
+    return NamedFigure("calibration", caption + remark, figure)
 
 
 def _phase_arrows(axes: Axes, phase_deg: NDArray[np.float64]) -> None:

@@ -10,7 +10,7 @@ from testbed.analysis import summaries
 from testbed.analysis.diagnosis.health import Health
 from testbed.analysis.measured_points import measured_points
 from testbed.analysis.results import Point
-from testbed.records import Codebook, Origin
+from testbed.records import Calibration, Codebook, Origin
 from testbed.report.capture_summary import CaptureSummary
 from testbed.report.renewals import Renewal, correction_lines, renewals
 
@@ -51,10 +51,17 @@ class Picture:
 
 
 def page(
-    captures: Sequence[CaptureSummary], shared: Sequence[Picture], own: Sequence[Sequence[Picture]]
+    captures: Sequence[CaptureSummary],
+    shared: Sequence[Picture],
+    own: Sequence[Sequence[Picture]],
+    calibrations: Sequence[tuple[str, Calibration, Sequence[Picture]]] = (),
 ) -> str:
-    """Return the page. `shared` has the figures of all captures, and `own` those of each one."""
-    title = _text(", ".join(dict.fromkeys(c.header.name or c.label for c in captures)))
+    """Return the page. `shared` has the figures of all captures, and `own` those of each one.
+
+    `calibrations` has the label, the contents and the figures of each calibration file.
+    """
+    names = [*(c.header.name or c.label for c in captures), *(each[0] for each in calibrations)]
+    title = _text(", ".join(dict.fromkeys(names)))
     parts = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
@@ -74,6 +81,14 @@ def page(
             "<h3>Where the data came from</h3>",
             *_provenance(capture),
         ]
+    for label, calibration, pictures in calibrations:
+        origin = f'<span class="origin">{_text(calibration.origin.label)}</span>'
+        made = (
+            f"Made {calibration.created}, of {calibration.surface or 'a board that is not named'}"
+        )
+        lines = [f"{line.rstrip('.')}." for line in (made, *summaries.calibration(calibration))]
+        parts += [f"<h2>{_text(label)}{origin}</h2>", f'<div class="card">{_tag("p", lines)}</div>']
+        parts += map(_figure, pictures)
     return "\n".join([*parts, "</body></html>\n"])
 
 

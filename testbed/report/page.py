@@ -1,12 +1,15 @@
-"""Write the report of one or more captures."""
+"""Write the report of one or more captures or calibrations."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from testbed.analysis.results import Comparison
 from testbed.common.atomic import refuse_existing, unused_name, write_new, writing
 from testbed.errors import InputError
+from testbed.files import hdf5
+from testbed.files.calibration_file import load_calibration
+from testbed.records import Calibration
 from testbed.report import markup
 from testbed.report.capture_summary import CaptureSummary, summarise
 
@@ -17,19 +20,20 @@ Files = str | Path | Iterable[str | Path]
 
 @dataclass(frozen=True)
 class Report:
-    """The files that were written, and the comparison of each capture."""
+    """The files that were written, the comparison of each capture, and each calibration."""
 
     page: Path
     figures: tuple[Path, ...]
     comparisons: tuple[Comparison, ...]
+    calibrations: tuple[Calibration, ...]
 
 
 def write_report(files: Files, out: str | Path | None = None, formats: Iterable[str] = ()) -> Path:
     """Write a report of one or more captures, as an HTML page that needs no other file.
 
     The page shows the measured and predicted error rates, the received symbols, the correction of
-    the points, the calibration, the bench's health and the settings. No existing file is
-    overwritten.
+    the points, the calibration, the bench's health and the settings. A calibration file may be
+    given too, and the page then shows its states across its band. No existing file is overwritten.
 
     Args:
         files: One capture, or several. The curves of several are drawn in the same plots,
@@ -43,7 +47,7 @@ def write_report(files: Files, out: str | Path | None = None, formats: Iterable[
         The path of the page.
 
     Raises:
-        InputError: No capture is given, a file is missing or is not a capture, a format is unknown,
+        InputError: No capture is given, a file is missing or of another kind, a format is unknown,
             `out` has the wrong ending, or the page or the folder exists already.
         FileError: A capture is too damaged to read, or a file cannot be written.
 
@@ -74,8 +78,13 @@ def report(files: Files, out: str | Path | None = None, formats: Iterable[str] =
     if kinds:
         refuse_existing(folder)
 
-    captures = list(map(summarise, paths, _labels(paths)))
-    text, images = _draw(captures, kinds)
+    captures, calibrations = [], {}
+    for path, label in zip(paths, _labels(paths), strict=True):
+        if hdf5.kind_of(path) == "calibration":
+            calibrations[label] = load_calibration(path)
+        else:
+            captures.append(summarise(path, label))
+    text, images = _draw(captures, calibrations, kinds)
     write_new(page, text.encode("utf-8"))
     if images:
         with writing(folder):
@@ -83,7 +92,9 @@ def report(files: Files, out: str | Path | None = None, formats: Iterable[str] =
     for name, image in images.items():
         write_new(folder / name, image)
     comparisons = tuple(capture.comparison for capture in captures)
-    return Report(page, tuple(folder / name for name in images), comparisons)
+    return Report(
+        page, tuple(folder / name for name in images), comparisons, tuple(calibrations.values())
+    )
 
 
 def _labels(paths: Sequence[Path]) -> list[str]:
@@ -93,8 +104,13 @@ def _labels(paths: Sequence[Path]) -> list[str]:
     return [f"{number}. {path.name}" for number, path in enumerate(paths, 1)]
 
 
-def _draw(captures: Sequence[CaptureSummary], kinds: Sequence[str]) -> tuple[str, dict[str, bytes]]:
+def _draw(
+    captures: Sequence[CaptureSummary],
+    calibrations: Mapping[str, Calibration],
+    kinds: Sequence[str],
+) -> tuple[str, dict[str, bytes]]:
     """Return the page's HTML, and the image files by their names."""
+    from testbed.report.band import calibration_figures
     from testbed.report.calibration_map import calibration_figure
     from testbed.report.correction import correction_figure
     from testbed.report.curves import drift_figure, ser_figures
@@ -121,13 +137,18 @@ def _draw(captures: Sequence[CaptureSummary], kinds: Sequence[str]) -> tuple[str
         confusion_figure,
         calibration_figure,
     )
+    several = len(captures) + len(calibrations) > 1
     with paper_style():
-        shared = pictures([*ser_figures(captures), drift_figure(captures)])
+        shared = pictures([*ser_figures(captures), drift_figure(captures)]) if captures else []
         own = [
             pictures(
                 (draw(one) for draw in drawers),
-                f"-{number}" if len(captures) > 1 else "",
+                f"-{number}" if several else "",
             )
             for number, one in enumerate(captures, 1)
         ]
-    return markup.page(captures, shared, own), images
+        apart = [
+            (label, one, pictures(calibration_figures(one, label), f"-{number}" * several))
+            for number, (label, one) in enumerate(calibrations.items(), 1 + len(captures))
+        ]
+    return markup.page(captures, shared, own, apart), images

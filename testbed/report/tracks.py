@@ -78,8 +78,8 @@ def tracks_of(codebook: Codebook) -> Tracks | None:
     if (correction := codebook.correction) is None:
         return None
     designed, measured = correction.designed, np.array([r.fields for r in correction.rounds])
-    if not codebook.calibration.surface:
-        # A table was measured with other instruments, so its level says nothing about this bench.
+    if not codebook.calibration.knows_the_link:
+        # It was measured with other instruments, so its level says nothing about this bench.
         designed = designed * np.linalg.norm(measured[0]) / np.linalg.norm(designed)
     unit, enlarged = designed[np.abs(designed).argmax()], _clustered(designed)
     psk = 1 if enlarged else codebook.psk

@@ -10,12 +10,13 @@ from testbed.backends.base import KeepsFailing
 from testbed.backends.hardware import HardwareBackend
 from testbed.bench.limits import check_transmission
 from testbed.calibrating.codebook import choose_codebook
+from testbed.calibrating.link_gain import carried_over, needs_link_gain
 from testbed.calibrating.link_meter import LinkMeter
 from testbed.calibrating.measured_points import measure_points, measuring_power_dbm
 from testbed.calibrating.over_air import calibrate_over_air, settle_mirror
 from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_usable
-from testbed.events import Calibrating, Event, Listener, Warned
+from testbed.events import Calibrating, Event, Listener, Note, Warned
 from testbed.records import Calibration, Codebook
 
 # The levels of random patterns vary widely, and the mean of this many is within about 3 dB.
@@ -33,7 +34,7 @@ class CodebookSource:
         """Return the codebook to begin with. `given` comes from the user's calibration."""
         if given is None:
             return self._recalibrated()
-        codebook = self._with_mirror_settled(given)
+        codebook = self._on_this_link(self._with_mirror_settled(given))
         return self._measured(codebook) if self._campaign.correction.measure else codebook
 
     def renewed(self, drifted: Codebook) -> Codebook:
@@ -58,10 +59,37 @@ class CodebookSource:
         stated = settings.accuracy_is_stated or settings.duration_s or settings.method == "power"
         calibration = self.calibration(brief=campaign.correction.measure and not stated)
         check_usable(calibration, CalibrationError)
-        config, highest_dbm = self._backend.bench.config, max(campaign.sweep.power_dbm)
-        check_transmission(config, campaign, highest_dbm, calibration.estimate.model)
-        codebook = choose_codebook(calibration, campaign)
+        codebook = self._chosen(calibration)
         return self._measured(codebook, fresh=True) if campaign.correction.measure else codebook
+
+    def _chosen(self, calibration: Calibration) -> Codebook:
+        """Choose the patterns, now that the limits can be checked against this bench's levels."""
+        config, campaign = self._backend.bench.config, self._campaign
+        highest_dbm = max(campaign.sweep.power_dbm)
+        check_transmission(config, campaign, highest_dbm, calibration.estimate.model)
+        return choose_codebook(calibration, campaign)
+
+    def _on_this_link(self, codebook: Codebook) -> Codebook:
+        """Return the codebook, chosen again if its calibration has other instruments' levels."""
+        backend, made = self._backend, codebook.calibration
+        levels = backend.bench.config.levels
+        if not needs_link_gain(made, levels):
+            return codebook
+        backend.calibrated_at_dbm = self._campaign.calibration_power_dbm
+        meter = LinkMeter(backend, self._without_progress)
+        try:
+            calibration = carried_over(meter, codebook, levels, self._campaign.seed)
+        except (ReferenceTooWeak, KeepsFailing) as error:
+            self._emit(Warned(f"This link's gain could not be measured ({_cause(error)})."))
+            return codebook
+        source = made.levels.chain or ("other instruments" if made.surface else "a table")
+        self._emit(
+            Note(
+                f"The calibration's levels are those of {source}. This link's gain differs by "
+                f"{calibration.link_gain_db:+z.2f} dB, and the run allows for that."
+            )
+        )
+        return self._chosen(calibration)
 
     def _measured(self, codebook: Codebook, fresh: bool = False) -> Codebook:
         backend, power_dbm = self._backend, measuring_power_dbm(codebook, self._campaign)
@@ -73,7 +101,7 @@ class CodebookSource:
             return measure_points(meter, codebook, self._campaign, self._emit, fresh)
         except (ReferenceTooWeak, KeepsFailing) as error:
             # The sweep may be stronger, and its own rejected blocks will say what is wrong.
-            cause = error.cause if isinstance(error, KeepsFailing) else "no sync"
+            cause = _cause(error)
             text = f"The patterns could not be measured ({cause}), so their points stay unchanged."
             self._emit(Warned(text))
             return codebook
@@ -92,3 +120,7 @@ class CodebookSource:
     def _without_progress(self, event: Event) -> None:
         if not isinstance(event, Calibrating):
             self._emit(event)
+
+
+def _cause(error: ReferenceTooWeak | KeepsFailing) -> str:
+    return error.cause if isinstance(error, KeepsFailing) else "no sync"

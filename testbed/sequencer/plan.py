@@ -1,7 +1,7 @@
 """Check a campaign and estimate its time and size, before any device is touched."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -9,7 +9,6 @@ from testbed.bench.limits import check_amplifier_count, check_transmission
 from testbed.bench.opening import check_drivers
 from testbed.calibrating.codebook import choose_codebook, min_distances
 from testbed.calibrating.over_air import known_states
-from testbed.calibrating.suitability import check_frequency
 from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
@@ -153,14 +152,18 @@ def make_plan(
         campaign.check_power_unit(levels, "the calibration")
     codebook = None
     if calibration:
-        check_frequency(calibration, campaign)
+        calibration = replace(calibration.at(campaign.frequency_hz), band=None)
         codebook = choose_codebook(calibration, campaign)
     if bench:
         check_drivers(bench)
         highest_dbm = max(campaign.calibration_power_dbm, *sweep.power_dbm)
-        check_transmission(
-            bench, campaign, highest_dbm, calibration.estimate.model if calibration else None
+        # Other instruments' levels say nothing of this bench, until the run has measured its gain.
+        known = (
+            calibration.estimate.model
+            if calibration and calibration.levels == bench.levels
+            else None
         )
+        check_transmission(bench, campaign, highest_dbm, known)
         if codebook:
             check_amplifier_count(bench, codebook.pattern_set.patterns)
         if calibration is None or campaign.drift.action == "recalibrate":

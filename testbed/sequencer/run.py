@@ -16,6 +16,7 @@ from testbed.bench.devices import Bench
 from testbed.calibrating.codebook import remarks
 from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_usable, refusal
+from testbed.calibrating.with_vna import calibrate_with_vna, uses_vna
 from testbed.common.atomic import unused_name
 from testbed.config import toml_io
 from testbed.config.campaign import Campaign, load_campaign
@@ -73,6 +74,7 @@ def plan(
     config, calibration = config_of(bench), calibration_of(calibration)
     campaign = campaign_of(campaign, None if backend == "sim" else config)
     if calibration:
+        calibration = calibration.at(campaign.frequency_hz)
         check_usable(calibration)
     if backend == "sim":
         return make_plan(campaign, None, calibration or nominal_calibration(campaign))
@@ -94,7 +96,8 @@ def run(
     """Calibrate, sweep the transmit power, save a capture and compare it with the prediction.
 
     On a bench, the chosen patterns are measured and corrected before the sweep, unless the campaign
-    says otherwise. Detection and prediction then use the measured points.
+    says otherwise. Detection and prediction then use the measured points. A calibration from other
+    instruments, such as a VNA, is first scaled to this link's gain.
 
     However the run ends, RF and the amplifiers are switched off. If it ends early, a calibration
     that it measured is saved, and both a `CalibrationSaved` event and a note on the exception say
@@ -182,6 +185,9 @@ def calibrate(
 ) -> Calibration:
     """Calibrate the surface over the air, at the campaign's frequency and for its mode.
 
+    If the bench has a VNA, it is used unless `calibration.instrument` says otherwise. The result
+    then also has a `band`, and its `at` gives the other frequencies.
+
     Args:
         campaign: A `Campaign`, the path of a campaign file, or None for the built-in campaign.
         bench: A connected `Bench`, a `BenchConfig`, the path of a bench file, or None for the
@@ -199,14 +205,16 @@ def calibrate(
         Stopped: If the work was stopped.
     """
     campaign, emit = campaign_of(campaign, bench), broadcast(*listeners)
-    # There is no sweep, so only the calibration's own power is checked against the limits.
-    only = {"sweep": {"power_dbm": [campaign.calibration_power_dbm]}}
-    make_plan(toml_io.changed(campaign, only), config_of(bench), None, files={})
-    with (
-        CalibrationSaver(None, emit) as saver,
-        start_backend(bench, campaign, None, emit, control or Control()) as backend,
-    ):
-        calibration = CodebookSource(backend, saver, emit).calibration()
+    config, control = config_of(bench), control or Control()
+    with CalibrationSaver(None, emit) as saver:
+        if uses_vna(campaign, config):
+            calibration = calibrate_with_vna(campaign, bench, emit, control, saver)
+        else:
+            # There is no sweep, so only the calibration's own power is checked against the limits.
+            only = {"sweep": {"power_dbm": [campaign.calibration_power_dbm]}}
+            make_plan(toml_io.changed(campaign, only), config, None, files={})
+            with start_backend(bench, campaign, None, emit, control) as backend:
+                calibration = CodebookSource(backend, saver, emit).calibration()
         if message := refusal(calibration):
             emit(Warned(message))
         return calibration

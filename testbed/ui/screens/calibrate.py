@@ -1,6 +1,7 @@
 """The Calibrate screen: the calibration's accuracy and age, and each element's response."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -10,11 +11,14 @@ from textual.binding import Binding, BindingType
 from textual.containers import Horizontal
 
 import testbed
+from testbed.analysis import summaries
 from testbed.analysis.elements import element_map, state_table
+from testbed.common.atomic import unused_name
 from testbed.records import Calibration
 from testbed.ui import formatting
 from testbed.ui.base_screen import MainScreen
 from testbed.ui.dialogs.picker import Picker
+from testbed.ui.dialogs.question import Menu
 from testbed.ui.widgets.surface import DEAD, Cell, SurfaceMap, hue, shade
 from testbed.ui.widgets.table import TablePanel
 from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Span, TextPanel, set_title
@@ -34,7 +38,9 @@ class CalibrateScreen(MainScreen):
         "good.\n\n"
         "The maps show the surface from the front. Phase is an arrow or a number of degrees. "
         "Magnitude is in dB from the median; in a small map, · is over 3 dB weaker and ● over "
-        "3 dB stronger. ✗ marks a dead or stuck element."
+        "3 dB stronger. ✗ marks a dead or stuck element.\n\n"
+        "A bench with a VNA calibrates a whole band, and a run takes the frequency that it needs. "
+        "In the usable band, the focused surface is within 3 dB of its peak."
     )
     VIEWS = ("summary", "states")
     BINDINGS: ClassVar[list[BindingType]] = [
@@ -49,6 +55,10 @@ class CalibrateScreen(MainScreen):
             "o", "open", "Open", tooltip="Open a calibration file or a capture", id="calibrate.open"
         ),
         Binding("x", "forget", "Forget", tooltip="Forget the calibration", id="calibrate.forget"),
+        Binding("w", "report", "Report", tooltip="Write a report of it", id="calibrate.report"),
+        Binding(
+            "e", "export", "Export", tooltip="Export it for other tools", id="calibrate.export"
+        ),
     ]
 
     def body(self) -> ComposeResult:
@@ -92,6 +102,9 @@ class CalibrateScreen(MainScreen):
             yield f": R² {check.r2:.3f}, {check.rms_db:.2f} dB rms on {check.patterns} new patterns"
         hertz = calibration.frequency_hz
         carrier = "frequency not stated" if np.isnan(hertz) else f"{hertz / 1e9:g} GHz"
+        across = {}
+        if (band := calibration.band) and len(band.frequencies_hz) > 1:
+            across = {"Band": summaries.sweep(band), "Usable": summaries.usable(band)}
         for label, text in {
             "Made": f"{formatting.age(calibration.created)}, "
             f"{formatting.local_time(calibration.created)}, "
@@ -100,6 +113,7 @@ class CalibrateScreen(MainScreen):
             f"{calibration.surface or 'not stated'}",
             "Fit": f"{estimate.method}, {carrier}, phases to {estimate.phase_error_deg:.2f}° rms"
             + ", with amplifiers" * (board.layers > 1),
+            **across,
             "File": str(file or "not saved"),
             "Dead": "; ".join(map(board.place, estimate.dead)) or "none",
         }.items():
@@ -119,6 +133,46 @@ class CalibrateScreen(MainScreen):
     def action_forget(self) -> None:
         if self.actions.can_start_job(needs_campaign=False):
             self.state.session.calibration = None
+
+    def action_report(self) -> None:
+        file = self.state.calibration_source
+        if not (self.state.session.calibration and file):
+            self.actions.warn("There is no saved calibration to report on.")
+            return
+        self._write(
+            "Write a report to", "report", ".html", lambda out: [testbed.write_report(file, out)]
+        )
+
+    def action_export(self) -> None:
+        from testbed.exchange.export_calibration import ENDINGS
+
+        calibration = self.state.session.calibration
+        if calibration is None:
+            self.actions.warn("There is no calibration to export.")
+            return
+
+        def export(choice: int | None) -> None:
+            if choice is not None:
+                work = partial(testbed.export_calibration, calibration)
+                self._write("Export to", "calibration", list(ENDINGS.values())[choice], work)
+
+        self.app.push_screen(Menu("Export the calibration as", list(ENDINGS)), export)
+
+    def _write(
+        self, heading: str, stem: str, ending: str, work: Callable[[Path], list[Path]]
+    ) -> None:
+        """Ask for a file's name, and write it in the background."""
+
+        def written(files: list[Path]) -> None:
+            more = f" and {len(files) - 1} more" * (len(files) > 1)
+            self.actions.inform(f"Wrote {files[0]}{more}")
+
+        def start(out: Path | None) -> None:
+            if out:
+                self.actions.inform(f"Writing {out}…")
+                self.in_background(f"write {out}", lambda: work(out), written)
+
+        self.app.push_screen(Picker(heading, ending, unused_name(stem, ending).name), start)
 
     def _open(self, file: Path | None) -> None:
         if file:

@@ -155,7 +155,7 @@ class JobRunner:
             if event == OFF:
                 self.unconfirmed = None
         elif isinstance(event, events.Calibrating) and (job := self.job):
-            job.detail = f"(recording {event.captures}, {event.symbols:,} symbols)"
+            job.detail = f"({event})"
 
     def _spawn(self, target: Callable[[], None], name: str) -> None:
         # `close` waits for it. It is a daemon so that a device that hangs cannot block the exit.
