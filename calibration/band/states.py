@@ -20,12 +20,12 @@ def focused_amplitude(responses: Sweeps | Complex) -> Real:
     )
 
 
-def state_curves(responses: Sweeps, first_state: int) -> Complex:
+def state_curves(responses: Sweeps, zero: tuple[int, int]) -> Complex:
     """The response of a typical element in each state, shape (F, S), from shape (F, N, S).
 
     It is the state table that fits best, times the rms gain of the elements. Its phase follows the
-    gains from point to point, less the straight line that a delay would give. The phase of
-    `first_state` is 0 where the response is strongest.
+    gains from point to point, less the straight line that a delay would give. It is 0 at the
+    point and state that `zero` names.
     """
     table = leading_table(responses)
     gains = (responses @ table.conj().astype(np.complex64)[..., None])[..., 0]
@@ -33,4 +33,4 @@ def state_curves(responses: Sweeps, first_state: int) -> Complex:
     steps = np.sum(gains[:-1].conj() * gains[1:], axis=1, dtype=complex)
     curves = table * (size * np.exp(1j * np.r_[0, np.cumsum(np.angle(steps))]))[:, None]
     curves *= np.exp(-1j * np.angle(np.vdot(curves[:-1], curves[1:])) * np.c_[: len(curves)])
-    return np.asarray(curves * np.exp(-1j * np.angle(curves[size.argmax(), first_state])))
+    return np.asarray(curves * np.exp(-1j * np.angle(curves[zero])))

@@ -51,7 +51,7 @@ JOBS = {
     "Captures": "info redetect redetect_many recover_file Capture Header Codebook Block Status "
     "Correction Round Damage Redetection Outcome",
     "Other tools": "export_waveform open_recording import_recording export_results export_symbols "
-    "export_iq Kit Part IqFile",
+    "export_iq export_calibration Kit Part IqFile",
     "Errors": "InputError InputWarning FileError DeviceError CalibrationError Stopped",
     "Calibration mathematics": "calibration.",
     "Design and simulation": "sim.",

@@ -37,22 +37,27 @@ def calibration_figures(calibration: Calibration, label: str) -> list[NamedFigur
         return [map_figure(calibration, [], source, "")]
     remark = f" The frequency is {calibration.frequency_hz / 1e9:.9g} GHz."
     maps = map_figure(calibration, [], source, remark)
-    return [_states_figure(band, source), _usable_figure(band, source), maps]
+    return [
+        _states_figure(band, calibration.frequency_hz, source),
+        _usable_figure(band, source),
+        maps,
+    ]
 
 
-def _states_figure(band: Band, source: str) -> NamedFigure:
+def _states_figure(band: Band, frequency_hz: float, source: str) -> NamedFigure:
     board, gigahertz = band.board, band.frequencies_hz / 1e9
     states = reflecting_states(board).tolist()
-    curves = state_curves(band.response[..., 0], states[0])
+    point = int(np.abs(band.frequencies_hz - frequency_hz).argmin())
+    curves = state_curves(band.response[..., 0], (point, states[0]))
     figure = new_figure(3.1, [], source)
     left, right = figure.subplots(1, 2)
-    peak, entries = int(np.abs(curves).sum(axis=1).argmax()), []
+    entries = []
     for index, state in enumerate(states):
         # The curves of two states often coincide, so the later ones are dashed.
         style = {"color": marker_style(index)["color"], "ls": dashes(index - 1) if index else "-"}
         [line] = left.plot(gigahertz, _db(np.abs(curves[:, state])), **style)
         phase_deg = np.degrees(np.unwrap(np.angle(curves[:, state])))
-        right.plot(gigahertz, phase_deg - 360 * np.floor((phase_deg[peak] + 10) / 360), **style)
+        right.plot(gigahertz, phase_deg - 360 * np.floor((phase_deg[point] + 10) / 360), **style)
         entries.append((line, f"state {state}"))
     left.set(title="Magnitude", ylabel="S21 of one element (dB)")
     right.set(title="Phase, with the delay removed", ylabel="Degrees")
@@ -76,7 +81,7 @@ def _states_figure(band: Band, source: str) -> NamedFigure:
     caption = (
         f"What a typical element adds in each state{plain}. {relative} The antennas, the paths and "
         "any cables that the VNA does not correct are included. "
-        f"Phase 0 is that of state {states[0]} where the response is strongest."
+        f"Phase 0 is that of state {states[0]} at {gigahertz[point]:.9g} GHz."
     )
     return NamedFigure("states", caption, figure)
 

@@ -228,7 +228,7 @@ def test_the_usable_band_and_the_state_curves():
     assert band.usable_hz == pytest.approx((5.36e9, 5.64e9))
     room = Room(WITH_OFF, noise=0.05)
     band = calibrate(room, span_hz=300e6)
-    curves, table = state_curves(band.response[..., 0], 0), room.table(band.frequencies_hz)
+    curves, table = state_curves(band.response[..., 0], (10, 0)), room.table(band.frequencies_hz)
     assert curves / curves[:, :1] == pytest.approx(table / table[:, :1], abs=0.01)
     assert np.abs(curves[:, :4]) == pytest.approx(np.sqrt(np.mean(abs(room.gains) ** 2)), abs=0.01)
 
