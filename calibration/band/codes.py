@@ -29,7 +29,8 @@ _SPARE_COLUMNS = 16
 """Columns that no element uses. What the readings seem to show in them measures the error."""
 _FREQUENCIES_AT_ONCE = 64
 
-Sweeps = NDArray[np.complex64]
+Traces = NDArray[np.complex64]
+"""Complex values in single precision, which is finer than any VNA and halves the memory."""
 
 
 def code_prime(switches: int, states: int) -> int:
@@ -48,7 +49,7 @@ def code_patterns(switches: int, states: int) -> int:
 class Average:
     """What one or more codes have shown of N switches with S states, at F frequencies."""
 
-    responses: Sweeps
+    responses: Traces
     """Each response less its mean over the states, shape (F, N, S)."""
     mean: NDArray[np.complex128]
     """The mean reading, shape (F,)."""
@@ -84,7 +85,7 @@ class Code:
         cycles = (first + self._offsets.astype(np.int16))[:, None] + np.c_[:states].astype(np.int16)
         self.states = (cycles % states).astype(np.uint8).reshape(-1, switches)
 
-    def decode(self, readings: Sweeps) -> Average:
+    def decode(self, readings: Traces) -> Average:
         """Solve for the responses by least squares, from the patterns' readings, shape (K, F)."""
         from scipy.fft import fft, ifft
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calibration.band.codes import Sweeps, pooled
+from calibration.band.codes import Traces, pooled
 from calibration.model import Patterns
 from sim.common.arrays import Complex, Real
 
@@ -25,13 +25,13 @@ _CONVINCING = 3.0
 class DriftTracker:
     """Reads patterns with the reference between them, as the analyser was during the first call."""
 
-    def __init__(self, measure: Callable[[Patterns], Sweeps], reference: Patterns) -> None:
+    def __init__(self, measure: Callable[[Patterns], Traces], reference: Patterns) -> None:
         self._measure, self._reference = measure, reference
-        self._references: list[Sweeps] = []
+        self._references: list[Traces] = []
         self._times: list[int] = []
         self._now = self._first = 0
 
-    def read(self, patterns: Patterns, cycle: int = 1) -> Sweeps:
+    def read(self, patterns: Patterns, cycle: int = 1) -> Traces:
         """Return the readings, shape (K, F). No reference comes inside a `cycle` of patterns."""
         step = _step(len(patterns), cycle, first=not self._references)
         parts, times = [], []
@@ -56,7 +56,7 @@ class DriftTracker:
         bends = np.diff(np.array(self._references, dtype=complex), 2, axis=0)
         return pooled(np.mean(np.abs(bends) ** 2, axis=0) / 6, len(bends) / 2)
 
-    def _add(self, sweeps: Sweeps) -> None:
+    def _add(self, sweeps: Traces) -> None:
         self._now += len(sweeps)
         self._references.append(sweeps[-1].copy())
         self._times.append(self._now - 1)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.band.codes import Average, Sweeps, energy, pooled
+from calibration.band.codes import Average, Traces, energy, pooled
 from calibration.common.dead_elements import DeadElementTest, find_dead_elements
 from calibration.groups import enable_lines
 from calibration.model import Board, Patterns, SurfaceModel
@@ -25,12 +25,12 @@ _TINY = 1e-60
 
 
 @dataclass(frozen=True)
-class Fit:
+class BandFit:
     """The model at F frequencies. `response` and `uncertainty` have shape (F, N, S, layers)."""
 
     board: Board
     static: Complex
-    response: Sweeps
+    response: Traces
     uncertainty: NDArray[np.float32]
     dead_test: DeadElementTest
 
@@ -47,7 +47,7 @@ class Fit:
         return self.static + np.array(fields), np.array(variances)
 
 
-def fit(board: Board, averages: Sequence[Average], shared: bool) -> Fit:
+def fit(board: Board, averages: Sequence[Average], shared: bool) -> BandFit:
     """Fit one average for each layer and, with amplifiers, a last one for the enable lines."""
     points, states = len(averages[0].mean), board.states
     response = np.empty((points, board.elements, states, board.layers), np.complex64)
@@ -62,13 +62,13 @@ def fit(board: Board, averages: Sequence[Average], shared: bool) -> Fit:
         noise[:, layer] = np.mean(error * (1 + kept**2 * (states - 2))) / states + _TINY
     dead_test = find_dead_elements(power, noise, 1 if shared else states - 1)
     static = averages[0].mean - response[..., 0].sum(axis=(1, 2), dtype=complex) / states
-    result = Fit(board, static, response, uncertainty, dead_test)
+    result = BandFit(board, static, response, uncertainty, dead_test)
     if board.layers == 2:
         _relate_layers(result, averages[1].mean, averages[2])
     return result
 
 
-def leading_table(responses: Sweeps) -> Complex:
+def leading_table(responses: Traces) -> Complex:
     """The state table of unit length that best fits responses of shape (F, N, S); shape (F, S)."""
     products = (responses.transpose(0, 2, 1) @ responses.conj()).astype(complex)
     return np.asarray(np.linalg.eigh(products)[1][..., -1])
@@ -79,8 +79,8 @@ def _variance(average: Average) -> Real:
 
 
 def _layer(
-    measured: Sweeps, error: Real, off_state: int | None, shared: bool
-) -> tuple[Sweeps, NDArray[np.float32], Real]:
+    measured: Traces, error: Real, off_state: int | None, shared: bool
+) -> tuple[Traces, NDArray[np.float32], Real]:
     """Return the responses, their variances, and the weight w at each frequency."""
     points, elements, states = measured.shape
     found, kept = measured, np.ones(points)
@@ -106,7 +106,7 @@ def _layer(
     return found, variance.astype(np.float32), kept
 
 
-def _relate_layers(found: Fit, amplified_mean: Complex, line_code: Average) -> None:
+def _relate_layers(found: BandFit, amplified_mean: Complex, line_code: Average) -> None:
     """Share out among each line's elements what its amplifiers add beyond the model, in place.
 
     The lines were switched with every element OFF, or else in state 0. An OFF element adds nothing

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.band.codes import Sweeps, energy
-from calibration.band.fit import Fit
+from calibration.band.codes import Traces, energy
+from calibration.band.fit import BandFit
 from calibration.coherent.fit import unreported_variance
 from calibration.coherent.holdout import PATTERNS, RANDOM, fresh_patterns
 from calibration.common.holdout import check_predictions
@@ -36,7 +36,7 @@ class HeldOut:
         return np.arange(len(self.patterns)) < RANDOM
 
 
-def choose(found: Fit, wanted: int, rng: np.random.Generator) -> HeldOut:
+def choose(found: BandFit, wanted: int, rng: np.random.Generator) -> HeldOut:
     spread = np.linspace(0, len(found.static) - 1, _SPREAD).round().astype(np.intp)
     points = np.unique([*spread, wanted])
     each = _FOCUSED if len(points) == 1 else _FOCUSED // 2
@@ -45,7 +45,7 @@ def choose(found: Fit, wanted: int, rng: np.random.Generator) -> HeldOut:
     return HeldOut(Patterns.join(drawn[0][:RANDOM], *focused), np.repeat(points, each))
 
 
-def reading_variance(readings: Sweeps, noise: Real, repeats: int) -> Real:
+def reading_variance(readings: Traces, noise: Real, repeats: int) -> Real:
     """The variance of averaged readings, shape (K, F), from the `noise` of one random pattern.
 
     Some of that noise may be jitter, which grows with the field. A stronger pattern is allowed that
@@ -58,7 +58,7 @@ def reading_variance(readings: Sweeps, noise: Real, repeats: int) -> Real:
 
 
 def judge(
-    found: Fit, held: HeldOut, readings: Sweeps, variance: Real, noise_freedom: float
+    found: BandFit, held: HeldOut, readings: Traces, variance: Real, noise_freedom: float
 ) -> tuple[Check, ...]:
     """Return the check at each frequency. `readings` and their `variance` have shape (K, F)."""
     predicted, from_model = found.predict(held.patterns)

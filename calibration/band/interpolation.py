@@ -12,7 +12,7 @@ points. The error is how far these readings miss the interpolated ones, beyond t
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.band.codes import Sweeps
+from calibration.band.codes import Traces
 from sim.common.arrays import Complex, Real
 
 _NEIGHBOURS = 6
@@ -42,7 +42,7 @@ def weights(frequencies_hz: Real, frequency_hz: float, delay_s: float) -> tuple[
     return points, lagrange * np.exp(2j * np.pi * offsets_hz * delay_s)
 
 
-def mean_delay_s(frequencies_hz: Real, values: Complex | Sweeps) -> float:
+def mean_delay_s(frequencies_hz: Real, values: Complex | Traces) -> float:
     """The delay of `values`, whose first axis is frequency, from -1/8 to 7/8 of a turn a step."""
     if len(frequencies_hz) == 1:
         return 0.0
@@ -54,8 +54,8 @@ def check_interpolation(
     frequencies_hz: Real,
     static: Complex,
     delays_s: tuple[float, float],
-    on_points: Sweeps,
-    off_points: Sweeps,
+    on_points: Traces,
+    off_points: Traces,
     variance: Real,
     kinds: list[NDArray[np.bool_]],
 ) -> tuple[tuple[float, float], Real]:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from calibration.band.codes import Sweeps, energy
+from calibration.band.codes import Traces, energy
 from calibration.band.fit import leading_table
 from sim.common.arrays import Complex, Real
 
 _PHASES = np.exp(-2j * np.pi * (np.arange(12) + 0.5) / 12).astype(np.complex64)
 
 
-def focused_amplitude(responses: Sweeps | Complex) -> Real:
+def focused_amplitude(responses: Traces | Complex) -> Real:
     """The mean over φ of Σᵢ maxₛ Re(cᵢ(s)·exp(-jφ)), for responses of shape (F, N, S); shape (F,).
 
     A constant that all of an element's states share averages out, so it need not be known.
@@ -20,7 +20,7 @@ def focused_amplitude(responses: Sweeps | Complex) -> Real:
     )
 
 
-def state_curves(responses: Sweeps, zero: tuple[int, int]) -> Complex:
+def state_curves(responses: Traces, zero: tuple[int, int]) -> Complex:
     """The response of a typical element in each state, shape (F, S), from shape (F, N, S).
 
     It is the state table that fits best, times the rms gain of the elements. Its phase follows the

@@ -12,9 +12,9 @@ from math import ceil
 import numpy as np
 
 from calibration.band import holdout, interpolation
-from calibration.band.codes import Average, Code, Sweeps, code_patterns
+from calibration.band.codes import Average, Code, Traces, code_patterns
 from calibration.band.drift import DriftTracker, sweeps_for
-from calibration.band.fit import Fit, fit
+from calibration.band.fit import BandFit, fit
 from calibration.band.result import Band
 from calibration.coherent.survey import phase_errors
 from calibration.common.dead_elements import dead_notes
@@ -23,7 +23,7 @@ from calibration.groups import board_of_groups, enable_lines, membership, spread
 from calibration.model import Board, CalibrationError, Patterns
 from sim.common.arrays import Complex, Real
 
-MeasureSweeps = Callable[[Patterns, Real], Complex | Sweeps]
+MeasureSweeps = Callable[[Patterns, Real], Complex | Traces]
 """Sweeps each of K patterns over F evenly spaced frequencies, and returns S21, shape (K, F)."""
 
 _CHECK_SHARE = 0.025
@@ -107,7 +107,7 @@ class BandSurvey:
         note = "The calibration was cut short, so it was not checked on held-out patterns."
         return self._as_band(fit(self._units, self._averages, self._shared), [note])
 
-    def _sweep(self, patterns: Patterns, frequencies_hz: Real) -> Sweeps:
+    def _sweep(self, patterns: Patterns, frequencies_hz: Real) -> Traces:
         readings = self._measure(spread_patterns(patterns, self._member), frequencies_hz)
         self.sweeps += len(patterns)
         if (
@@ -133,7 +133,7 @@ class BandSurvey:
             averages.append(self._averages[stage].joined(new) if self._averages else new)
         self._averages = averages
 
-    def _checked(self, found: Fit, notes: list[str]) -> Band:
+    def _checked(self, found: BandFit, notes: list[str]) -> Band:
         frequencies_hz, held = self._frequencies_hz, holdout.choose(found, self._wanted, self._rng)
         patterns = held.patterns
         repeats = max(1, int(_CHECK_SHARE * self.sweeps / len(patterns)))
@@ -158,7 +158,7 @@ class BandSurvey:
         )
         return replace(band, delays_s=delays_s, interpolation_error=errors, sweeps=self.sweeps)
 
-    def _as_band(self, found: Fit, notes: list[str]) -> Band:
+    def _as_band(self, found: BandFit, notes: list[str]) -> Band:
         frequencies_hz, member = self._frequencies_hz, self._member
         response, uncertainty = found.response, found.uncertainty
         if not response.any():
@@ -185,12 +185,12 @@ class BandSurvey:
         )
 
 
-def _phase_error_deg(found: Fit, point: int) -> float:
+def _phase_error_deg(found: BandFit, point: int) -> float:
     if not found.response[point].any():
         return 180.0
     errors = phase_errors(found.model(point), found.uncertainty[point].astype(float))
     return float(np.degrees(errors.max()))
 
 
-def _mean(read: Callable[[], Sweeps], repeats: int) -> Sweeps:
+def _mean(read: Callable[[], Traces], repeats: int) -> Traces:
     return np.asarray(sum(read() for _ in range(repeats)) / np.float32(repeats))

@@ -14,7 +14,7 @@ from testbed.analysis.loss import Loss, Verdict
 from testbed.analysis.measured_points import MeasuredPoints
 from testbed.analysis.results import Comparison, Point
 from testbed.analysis.tally import Interval, Tally
-from testbed.common.levels import Levels
+from testbed.common.levels import VNA_CHAIN, Levels
 from testbed.common.quantities import counted
 from testbed.config.campaign import Campaign
 from testbed.records import Calibration
@@ -56,8 +56,10 @@ def rejections(tally: Tally) -> str:
 
 
 def units(levels: Levels) -> Iterator[str]:
-    """Yield a line that says what the levels are measured against, if a radio took part."""
-    if levels.chain:
+    """Yield a line on what the levels are measured against, if a radio or a VNA took part."""
+    if levels.chain.startswith(VNA_CHAIN):
+        yield f"Levels are those of {levels.chain} and its cables."
+    elif levels.chain:
         meaning = (
             "relative to a radio's full scale" if levels.relative else "by the stated full scale"
         )

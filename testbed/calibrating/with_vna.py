@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.band import Band
-from calibration.band.codes import Sweeps as Readings
+from calibration.band.codes import Traces
 from calibration.band.survey import BandSurvey
 from calibration.groups import group_elements
 from calibration.model import CalibrationError, Patterns
@@ -16,7 +16,7 @@ from testbed.backends.sweeps import Sweeps, start_sweeps
 from testbed.bench.connect import BenchLike, config_of
 from testbed.bench.limits import check_amplifier_count
 from testbed.calibrating.saving import CalibrationSaver
-from testbed.common.levels import Levels
+from testbed.common.levels import INSTRUMENTS, VNA_CHAIN, Levels
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
 from testbed.control import Control
@@ -59,6 +59,15 @@ def sweep_of(campaign: Campaign, config: BenchConfig) -> Sweep:
     return Sweep(start_hz, stop_hz, points, settings.if_bandwidth_hz, power_dbm)
 
 
+def describe_sweep(campaign: Campaign, config: BenchConfig) -> str:
+    """Say what the VNA will transmit, for the question that comes before RF is switched on."""
+    sweep, amplifiers = sweep_of(campaign, config), ", with the amplifiers on"
+    return (
+        f"{sweep.power_dbm:g} dBm from the VNA, at {sweep.start_hz / 1e9:g} to "
+        f"{sweep.stop_hz / 1e9:g} GHz{amplifiers * campaign.modulation.amplified}"
+    )
+
+
 def calibrate_with_vna(
     campaign: Campaign, bench: BenchLike, emit: Listener, control: Control, saver: CalibrationSaver
 ) -> Calibration:
@@ -70,6 +79,7 @@ def calibrate_with_vna(
     )
     if settings.method == "power":
         raise InputError('a VNA measures phases, so it needs calibration.method = "coherent"')
+    campaign.check_power_unit(INSTRUMENTS, "a VNA")
     if settings.state_file:
         emit(Warned("A VNA learns the state table at each frequency; the given one is not used."))
     survey: BandSurvey | None = None
@@ -118,7 +128,7 @@ def _survey(sweeps: Sweeps, campaign: Campaign) -> BandSurvey:
     if amplified:
         check_amplifier_count(sweeps.bench.config, board.elements)
 
-    def measure(patterns: Patterns, frequencies_hz: Real) -> Readings:
+    def measure(patterns: Patterns, frequencies_hz: Real) -> Traces:
         if not np.array_equal(frequencies_hz, tuned[0]):
             sweeps.retune(float(frequencies_hz[0]), float(frequencies_hz[-1]), len(frequencies_hz))
             tuned[0] = frequencies_hz
@@ -157,6 +167,6 @@ def _as_calibration(band: Band, frequency_hz: float, sweeps: Sweeps) -> Calibrat
         surface=str(bench.surface.identity),
         origin=bench.origin,
         created=now(),
-        levels=Levels(chain=f"the VNA {bench.devices['vna'].identity.model}"),
+        levels=Levels(chain=f"{VNA_CHAIN} {bench.devices['vna'].identity.model}"),
         band=band,
     )

@@ -3,6 +3,8 @@
 from dataclasses import asdict, dataclass
 
 ABSOLUTE, RELATIVE = "dBm", "dBFS"
+VNA_CHAIN = "the VNA"
+"""How the chain of a network analyser's calibration begins."""
 
 
 @dataclass(frozen=True)
@@ -17,8 +19,8 @@ class Levels:
     Attributes:
         transmit: The unit of transmit powers.
         receive: The unit of received levels and of the noise.
-        chain: The radios and gains that the levels hold for, in words. It is empty if both ends
-            are instruments. A field that was measured with another chain differs by one factor.
+        chain: The radios and gains, or the VNA, that the levels hold for, in words. It is empty if
+            both ends are instruments. A field from another chain differs by one factor.
     """
 
     transmit: str = ABSOLUTE

@@ -145,10 +145,13 @@ class AppState:
 
         def work(control: Control) -> None:
             from testbed.calibrating.saving import write_calibration
+            from testbed.calibrating.with_vna import describe_sweep, uses_vna
 
-            bench = self.runner.bench_with_consent(
-                self._describe_transmission(campaign, sweep=False), control
-            )
+            if uses_vna(campaign, config := self.session.config):
+                transmission = describe_sweep(campaign, config)
+            else:
+                transmission = self._describe_transmission(campaign, sweep=False)
+            bench = self.runner.bench_with_consent(transmission, control)
             made = testbed.calibrate(
                 campaign, bench, listeners=[self._handle_event], control=control
             )

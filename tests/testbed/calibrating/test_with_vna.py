@@ -124,12 +124,10 @@ def test_the_limits_go_by_the_links_own_gain(made, campaign):
         limits = {"generator_dbm": 20, "amplifiers_on": 0, "frequency_hz": [5e9, 6e9]}
         limits |= {"analyser_dbm": analyser_dbm, "least_path_loss_db": 100}
         limited = testbed.changed(bench(), {"limits": limits})
-        return testbed.run(
-            campaign([10.0], 100, calibration={"power_dbm": 0}), limited, calibration=made
-        )
+        return testbed.run(campaign([20.0], 100), limited, calibration=made)
 
     model = made.estimate.model
-    by_vna_dbm = 11.6 + 20 * np.log10(abs(model.static) + abs(model.response).max((1, 2)).sum())
+    by_vna_dbm = 21.6 + 20 * np.log10(abs(model.static) + abs(model.response).max((1, 2)).sum())
     with pytest.raises(testbed.InputError, match=r"above limits\.analyser_dbm.*the calibration"):
         run(by_vna_dbm + 3)
     assert run(by_vna_dbm + 7).complete
