@@ -56,7 +56,9 @@ classes = {
     f"{module}.{name}": describe(kind)
     for module in ("types", "usrp")
     for name, kind in vars(getattr(uhd, module)).items()
-    if isinstance(kind, type) and kind.__module__.startswith("uhd") and name != "Link"
+    if isinstance(kind, type)
+    and kind.__module__.startswith("uhd")
+    and name not in ("Link", "_View")
 }
 values = {
     "command": [command.stream_now, command.num_samps, command.time_spec.get_real_secs()],

@@ -116,7 +116,7 @@ def test_a_radio_that_only_transmits_reports_a_fault_with_the_burst_that_had_it(
     radio.switch_transmitter(True)
     for fault in ("late_burst", "underflow"):
         bench.faults.inject("generator", fault)
-        with pytest.raises(StreamFault):
+        with pytest.raises(StreamFault, match=fault.removesuffix("_burst")):
             radio.send_burst()
         assert radio.send_burst() is None
     assert bench.usrp.state.channels[0]["agc"]

@@ -119,7 +119,12 @@ def test_a_slow_host_overflows_and_underflows(usrp, bench):
     time.sleep(0.02)
     send(tx, np.ones(9, "c8"), None)
     assert (rx.recv(np.zeros(9, "c8"), metadata), metadata.error_code.name) == (0, "overflow")
-    assert [event(tx), event(tx)] == ["underflow", "burst_ack"]
+    message = T.TXAsyncMetadata()
+    assert tx.recv_async_msg(message, 30)
+    code = message.event_code
+    assert code == T.TXMetadataEventCode.underflow
+    assert tx.recv_async_msg(message, 30)
+    assert code == T.TXMetadataEventCode.burst_ack, "the code is a view of the metadata"
 
 
 @pytest.mark.slow

@@ -111,8 +111,26 @@ class TXMetadata:
 
 
 class TXAsyncMetadata:
-    __slots__ = ("event_code", "has_time_spec", "time_spec")
+    __slots__ = ("_code", "has_time_spec", "time_spec")
 
     def __init__(self) -> None:
-        self.event_code = TXMetadataEventCode.burst_ack
+        self._code = _View(TXMetadataEventCode.burst_ack)
         self.has_time_spec, self.time_spec = False, TimeSpec(0.0)
+
+    @property
+    def event_code(self) -> _View:
+        return self._code
+
+
+class _View:
+    """An enumeration's member as the bindings return it: it changes with the field it came from."""
+
+    def __init__(self, member: Enum) -> None:
+        self.member = member
+
+    def __eq__(self, other: object) -> bool:
+        return self.member is other
+
+    @property
+    def name(self) -> str:
+        return self.member.name

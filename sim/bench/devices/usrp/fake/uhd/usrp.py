@@ -54,7 +54,7 @@ class TXStreamer:
     def recv_async_msg(self, async_metadata: types.TXAsyncMetadata, timeout: float = 0.1) -> bool:
         event, _ = self._link.exchange("tx.event", [timeout], wait_s=timeout)
         if event:
-            async_metadata.event_code = types.TXMetadataEventCode[event[0]]
+            async_metadata._code.member = types.TXMetadataEventCode[event[0]]
             async_metadata.has_time_spec, async_metadata.time_spec = True, types.TimeSpec(event[1])
             os.write(1, {"underflow": b"U", "time_error": b"L"}.get(event[0], b""))
         return bool(event)
