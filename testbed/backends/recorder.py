@@ -57,7 +57,7 @@ class Recorder:
             self._settings.is_radio or bench.config.transmitter.is_radio
         )
         self.lead_s = 0.0 if self.triggered else _FIRST_LEAD_S
-        self.latest_s = 0.0
+        self.latest_s = self._fetched_at_s = 0.0
         self.missing_trigger: NoTrigger | None = None
         self._misses: int | None = 0
         self._configured: tuple[float, float, float] | None = None
@@ -115,6 +115,8 @@ class Recorder:
     def fetch(self) -> Recording:
         """Download the recording. Raise `RecordAgain` if it is useless but the next will not be."""
         bench = self._bench
+        if isinstance(bench.analyser, RadioAnalyser):
+            self._fetched_at_s = bench.analyser.present_s
         try:
             recording = bench.analyser.fetch()
         except NoTrigger as error:
@@ -146,6 +148,8 @@ class Recorder:
     def follow(self, start_s: float, offset_hz: float) -> None:
         """Adjust later recordings to the start time and carrier offset that were found."""
         rate_hz = self._campaign.signal.symbol_rate_hz
+        # A stream runs on after `fetch`, so the host's own delay before that needs no lead.
+        start_s -= self._fetched_at_s
         if start_s * rate_hz > SEARCH_SYMBOLS / 2:
             self.latest_s = max(self.latest_s, start_s)
             self.lead_s = max(self.lead_s, 2 * start_s + _SPARE_LEAD_S)
