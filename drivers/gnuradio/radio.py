@@ -1,5 +1,6 @@
 """The steps of a software radio, as a flowgraph's variables and its two streams of samples."""
 
+import math
 import re
 import threading
 import time
@@ -152,13 +153,12 @@ class GnuRadio(SoftwareRadio):
         if self._transmit is None:
             raise DeviceError(self.name, "its transmitter has not been tuned")
         if self._has_clock or (discarded := self._discarded) is None:
-            self._transmit.send(self._burst)
+            self._transmit.send(self._burst, clocked=True)
             return None
-        # The computer's clock says nothing about such a stream. The burst starts a steady number
-        # of samples after those that have arrived.
-        soonest_s = (self._received - discarded) / self.sample_rate_hz
-        self._transmit.send(self._burst, self._room())
-        return soonest_s
+        # In a model of a channel, the burst comes out at the place where it went in. The time is
+        # given a little early, since the model's clock may differ and the testbed allows for delay.
+        before = self._transmit.send(self._burst, clocked=False) - self._sent_before - discarded
+        return (before - self._queue / 2) / self.sample_rate_hz
 
     def tune_receiver(self, frequency_hz: float, gain_db: float) -> None:
         from drivers.gnuradio.receive import ReceiveStream
@@ -186,38 +186,38 @@ class GnuRadio(SoftwareRadio):
     def start_stream(self) -> None:
         if self._receive is None:
             raise DeviceError(self.name, "its receiver has not been tuned")
-        receive, transmit = self._receive, self._transmit
+        receive = self._receive
         try:
             receive.open()
             # Until the subscription holds, what is sent is lost, so only a trickle is.
-            self._read(1, wanted=False, room=lambda: self._queue // 40)
+            self._read(1, wanted=False, limit=lambda: self._sent + self._queue / 40)
             # A radio soon gives more samples than it was sent. A model of a channel never does.
-            self._has_clock |= not transmit or receive.produced > 1.01 * transmit.sent + self._queue
-            self._sent_before, self._received = transmit.sent if transmit else 0, 0
+            self._has_clock |= receive.produced > 1.01 * self._sent + self._queue
+            self._sent_before, self._received = self._sent, 0
             # The first samples have waited in the buffers of the radio and the flowgraph.
-            self._read(self._queue, wanted=False, room=self._room)
+            self._read(self._queue, wanted=False, limit=self._limit)
         except BaseException:
             receive.close()
             raise
         self._discarded = self._received
 
     def read_stream(self) -> NDArray[np.complex64]:
-        return self._read(round(_PIECE_S * self.sample_rate_hz), wanted=True, room=self._room)
+        return self._read(round(_PIECE_S * self.sample_rate_hz), wanted=True, limit=self._limit)
 
     def stop_stream(self) -> None:
         self._discarded = None
         if self._receive:
             self._receive.close()
 
-    def _room(self) -> int | None:
-        """How much more may be sent, if the flowgraph only gives samples for those that it gets."""
-        if self._has_clock or self._transmit is None:
-            return None
-        return self._queue - (self._transmit.sent - self._sent_before - self._received)
+    @property
+    def _sent(self) -> int:
+        return self._transmit.sent if self._transmit else 0
 
-    def _read(
-        self, count: int, wanted: bool, room: Callable[[], int | None]
-    ) -> NDArray[np.complex64]:
+    def _limit(self) -> float:
+        """How much may have been sent, if the flowgraph gives samples only for those it gets."""
+        return math.inf if self._has_clock else self._sent_before + self._received + self._queue
+
+    def _read(self, count: int, wanted: bool, limit: Callable[[], float]) -> NDArray[np.complex64]:
         """Gather at least that many samples, since a message may have any length."""
         from drivers.gnuradio.receive import SINK_ADVICE
 
@@ -228,7 +228,7 @@ class GnuRadio(SoftwareRadio):
                 cause = f"no samples came from it within {self._timeout_s:g} s"
                 raise DeviceError(self.name, cause, SINK_ADVICE)
             if self._transmit:
-                self._transmit.top_up(room())
+                self._transmit.top_up(limit())
             pieces.append(self._receive.read(self._queue_s / 4, wanted))
             self._received += len(pieces[-1])
         return np.concatenate(pieces)

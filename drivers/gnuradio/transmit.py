@@ -1,5 +1,6 @@
 """Feed a flowgraph's ZMQ PULL Source with bursts, and with silence between them."""
 
+import math
 import threading
 import time
 from typing import Any
@@ -57,25 +58,28 @@ class TransmitStream:
                 raise self._not_taken()
         time.sleep(max(self._burst_over_at - time.perf_counter(), 0))
 
-    def top_up(self, most: int | None = None) -> None:
-        """Fill the queue once a quarter of it has gone, with at `most` that much silence."""
+    def top_up(self, limit: float = math.inf) -> None:
+        """Fill the queue with silence once a quarter has gone, but keep `sent` within `limit`."""
         with self._lock:
             room = self._room()
-            if room > self._queue / 4 and (count := room if most is None else min(room, most)) > 0:
-                self._push(np.zeros(count, np.complex64))
+            if room > self._queue / 4 and (count := min(room, limit - self.sent)) > 0:
+                self._push(np.zeros(int(count), np.complex64))
 
-    def send(self, burst: NDArray[np.complex64], lead: int | None = None) -> None:
+    def send(self, burst: NDArray[np.complex64], clocked: bool) -> int:
         """Send a burst in one message, so that a slow computer cannot break it in two.
 
-        Silence fills the queue first, or `lead` samples of it go to a flowgraph that has no clock.
-        Silence also follows, or the burst's end would stay in a buffer that is not yet full.
+        If the flowgraph is `clocked` by a radio, silence fills the queue first. Silence always
+        follows, or the burst's end would stay in a buffer that is not yet full. Returns how many
+        samples went before the burst.
         """
         with self._lock:
-            room = self._room()
-            self._push(np.pad(burst, (max(room if lead is None else lead, 0), self._queue)))
-            if lead is not None:
+            lead = max(self._room(), 0) if clocked else 0
+            before = self.sent + lead
+            self._push(np.pad(burst, (lead, self._queue)))
+            if not clocked:
                 self._empty_at = time.perf_counter()
             self._burst_over_at = self._empty_at - self._queue / self._rate_hz
+            return before
 
     def _room(self) -> int:
         now = time.perf_counter()
