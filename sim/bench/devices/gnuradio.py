@@ -30,7 +30,7 @@ _TX_FULL_SCALE_DBM, _RX_FULL_SCALE_DBM = -80.0, 0.0
 _TX_BUFFER, _RX_BUFFER = 4096, 4096
 _PIECE, _POLL_MS, _UNDERFLOW_S = 4000, 20, 0.002
 # How far the emulator may fall behind, with and without `real_time`.
-_BEHIND_S = {True: 0.1, False: 1.0}
+_BEHIND_S = {True: 0.1, False: 3.0}
 
 
 class EmulatedFlowgraph:
@@ -182,7 +182,9 @@ class EmulatedFlowgraph:
             port.skip(round(behind_s * _RATE_HZ))
             self._tag_due = True
         stale = port.time_s(port.position) < self._retuned_s
-        piece = port.take(_PIECE, *(self._old_tuning if stale else self._tuning))
+        # A long piece costs less for each sample, which lets a slow computer catch up.
+        count = int(np.clip(behind_s * _RATE_HZ * (not stale), _PIECE, 25 * _PIECE))
+        piece = port.take(count, *(self._old_tuning if stale else self._tuning))
         if piece.lost:
             # In turn, the radio overflows, and the sink drops a message for a slow reader.
             self._gaps += 1
@@ -190,7 +192,7 @@ class EmulatedFlowgraph:
             self._offset += piece.lost * (self._gaps % 2 == 0)
         tags = []
         if self._tag_due and not stale:
-            self._tag_due, time_s = False, max(port.time_s(port.position - _PIECE), 0)
+            self._tag_due, time_s = False, max(port.time_s(port.position - count), 0)
             tags = [
                 self._tag(
                     b"rx_time", struct.pack(">BIBQBd", 12, 2, 11, int(time_s), 4, time_s % 1)
@@ -198,7 +200,7 @@ class EmulatedFlowgraph:
                 self._tag(b"rx_rate", struct.pack(">Bd", 4, _RATE_HZ)),
                 self._tag(b"rx_freq", struct.pack(">Bd", 4, self._tuning[0])),
             ]
-        for samples in np.split(piece.samples, [self._rng.integers(1, _PIECE)]):
+        for samples in np.split(piece.samples, [self._rng.integers(1, count)]):
             header = struct.pack("<HBQQ", 0x5FF0, 1, self._offset, len(tags))
             sink.send(b"".join([header, *tags, samples.astype("<c8").tobytes()]))
             self._offset, tags = self._offset + len(samples), []
