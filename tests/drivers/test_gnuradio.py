@@ -42,7 +42,7 @@ def stack():
 
 @pytest.fixture
 def bench(stack):
-    scene = VirtualSettings(tx_to_ris_m=2.0, ris_to_rx_m=3.0, direct_m=4.0)
+    scene = VirtualSettings(tx_to_ris_m=2.0, ris_to_rx_m=3.0, direct_m=4.0, noise_dbm_hz=-168.0)
     bench = stack.enter_context(
         VirtualBench(scene, DeviceSet(generator=None, analyser=None, radio="gnuradio"))
     )
@@ -58,7 +58,7 @@ def radio(bench, stack):
 def test_the_contract_holds(bench, radio):
     assert radio.identity.virtual
     contract.check_generator(radio.as_generator(30.0), np.float64(FREQUENCY_HZ))
-    contract.check_analyser(radio.as_analyser(np.float32(40)), int(FREQUENCY_HZ))
+    contract.check_analyser(radio.as_analyser(np.float64(40)), int(FREQUENCY_HZ))
     assert bench.truth.switchings[-2:] == ["rf on", "rf off"]
     assert (radio.settings()["tx_gain_db"], radio.settings()["rx_gain_db"]) == (0, 40)
 
@@ -66,7 +66,7 @@ def test_the_contract_holds(bench, radio):
 def test_a_whole_burst_arrives_although_nothing_follows_it(bench, radio, stack):
     # Two connections, so that no stream of the sender's own pushes the burst's end out.
     analyser = stack.enter_context(closing(GnuRadio(bench.address))).as_analyser(30.0)
-    generator = radio.as_generator(60.0)
+    generator = radio.as_generator(70.0)
     generator.configure(FREQUENCY_HZ), analyser.configure(FREQUENCY_HZ, RATE_HZ / 4, 0.0)
     generator.load(Waveform(np.ones(1000, "c8"), RATE_HZ, np.zeros(1000, bool)))
     generator.set_level(-6.0), generator.set_rf(True)

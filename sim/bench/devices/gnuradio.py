@@ -67,7 +67,7 @@ class EmulatedFlowgraph:
         stack.callback(context.destroy, linger=0)
         # Unlike PUB, this shows who listens, so that no samples are computed for nobody.
         sink = context.socket(zmq.XPUB)
-        sink.setsockopt(zmq.XPUB_VERBOSE, 1)
+        sink.setsockopt(zmq.XPUB_MANUAL, 1)
         sink.bind("tcp://127.0.0.1:0")
         source, address = context.socket(zmq.PULL), f"tcp://127.0.0.1:{_free_port(stack)}"
         source.connect(address)
@@ -162,17 +162,19 @@ class EmulatedFlowgraph:
             self._queued_until_s = start_s + len(samples) / _RATE_HZ
 
     def _publish(self, sink: zmq.Socket[bytes]) -> None:
-        port, listening = self._ports.receive, False
+        port, listening = self._ports.receive, 0
         while not self._closing.is_set():
             if not sink.poll(0 if listening else _POLL_MS):
                 if listening:
                     self._publish_piece(sink)
-            elif listening := sink.recv() == b"\x01":
+            elif sink.recv() == b"\x01":
+                sink.subscribe(b"")
+                listening += 1
                 # The radio has been running meanwhile.
                 start_s = self._path.now_s - _RX_BUFFER / _RATE_HZ
                 self._offset += max(round((start_s - port.time_s(port.position)) * _RATE_HZ), 0)
                 port.start(_RATE_HZ, start_s)
-            else:
+            elif not (listening := max(listening - 1, 0)):
                 port.stop()
 
     def _publish_piece(self, sink: zmq.Socket[bytes]) -> None:
