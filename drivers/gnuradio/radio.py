@@ -190,7 +190,7 @@ class GnuRadio(SoftwareRadio):
         try:
             receive.open()
             # Until the subscription holds, what is sent is lost, so only a trickle is.
-            self._read(1, wanted=False, limit=lambda: self._sent + self._queue / 40)
+            self._read(1, wanted=False, limit=lambda: self._sent + 1 + self._queue / 400)
             # A radio soon gives more samples than it was sent. A model of a channel never does.
             self._has_clock |= receive.produced > 1.01 * self._sent + self._queue
             self._sent_before, self._received = self._sent, 0
@@ -231,4 +231,6 @@ class GnuRadio(SoftwareRadio):
                 self._transmit.top_up(limit())
             pieces.append(self._receive.read(self._queue_s / 4, wanted))
             self._received += len(pieces[-1])
+            # What was still on its way when the stream began shows as more than has been sent.
+            self._sent_before = min(self._sent_before, self._sent - self._received)
         return np.concatenate(pieces)

@@ -1,4 +1,4 @@
-"""The GNU Radio driver against its emulator. gnuradio_peer has the tests with GNU Radio itself."""
+"""The GNU Radio driver against its emulator. test_peer.py has the tests with GNU Radio itself."""
 
 import signal
 import struct
