@@ -64,7 +64,7 @@ def test_the_page_stands_alone_and_agrees_with_compare(ris, capture):
     compared = ris("compare", capture.file, "--json").json
     assert {key: made[key] for key in compared} == compared
     page = Page("r.html")
-    assert [link[:19] for link in page.links] == ["data:image/svg+xml;"] * 7
+    assert [link[:19] for link in page.links] == ["data:image/svg+xml;"] * 8
     assert all("from the virtual bench" in figure for figure in page.figures)
     assert "MATCH" in page.text
     assert "VIRTUAL" in page.text
@@ -73,7 +73,7 @@ def test_the_page_stands_alone_and_agrees_with_compare(ris, capture):
     files = list(map(Path, made["figures"]))
     assert sorted(files) == sorted(Path("r-figures").iterdir())
     assert [file.read_bytes()[:4] for file in files] == [starts[f.suffix] for f in files]
-    assert len(files) == 21
+    assert len(files) == 24
     assert b"/Type3" not in Path("r-figures/ser.pdf").read_bytes()
 
 
