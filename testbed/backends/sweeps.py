@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TypeVar
 
@@ -130,7 +130,10 @@ class Sweeps:
         if count and self._amplifiers:
             check_amplifier_count(self.bench.config, patterns)
         row, failures, is_set = 0, 0, False
-        with ThreadPoolExecutor(1, "VNA fetch") as fetcher:
+        with ExitStack() as stack:
+            fetcher = ThreadPoolExecutor(1, "VNA fetch")
+            # Switching off after Ctrl-C must not wait for a download that hangs.
+            stack.callback(fetcher.shutdown, wait=False)
             while row < count:
                 try:
                     if self._switch_on() or not is_set:

@@ -11,12 +11,10 @@ from sim.common.units import to_db
 from testbed.backends.clocked_sweeps import EdgesLost
 from testbed.backends.sweeps import ReverseSweep, Sweeps, start_sweeps
 from testbed.bench.devices import Bench
+from testbed.checks.board_check import Result
 from testbed.config.campaign import Campaign
 from testbed.control import Control
 from testbed.events import Listener
-
-Result = tuple[str, bool, str, str]
-"""What was tested, whether it passed, what was seen, and what to try."""
 
 # Each pattern is read three times in a row, and all of that twice.
 _ROUNDS, _PATTERNS, _READINGS = 2, 16, 3
