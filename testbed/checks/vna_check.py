@@ -29,7 +29,8 @@ _UNSETTLED_DB = -35.0
 def sweep_for(campaign: Campaign) -> Sweep:
     """Return the sweep of the check, which stays at the campaign's frequency."""
     frequency_hz = campaign.frequency_hz
-    return Sweep(frequency_hz, frequency_hz, 1, _IF_BANDWIDTH_HZ, campaign.calibration_power_dbm)
+    bandwidth_hz = min(campaign.calibration.if_bandwidth_hz, _IF_BANDWIDTH_HZ)
+    return Sweep(frequency_hz, frequency_hz, 1, bandwidth_hz, campaign.calibration_power_dbm)
 
 
 def check_vna(bench: Bench, campaign: Campaign, emit: Listener, control: Control) -> list[Result]:

@@ -63,8 +63,12 @@ def init(folder: str | Path = ".", template: str | None = None) -> list[Path]:
 
 
 def built_in_campaign(bench: BenchConfig) -> Campaign:
-    """Return the built-in campaign, with powers inside the converter's range if a radio sends."""
-    if not (bench.has_link and bench.transmitter.is_radio):
+    """Return the built-in campaign, at powers that suit a radio, or a VNA that is alone."""
+    if not bench.has_link:
+        # Most models can send 0 dBm, but many cannot send more.
+        limit_dbm = bench.limits.generator_dbm if bench.limits else None
+        return changed(load_campaign(), {"calibration.power_dbm": min(limit_dbm or 0.0, 0.0)})
+    if not bench.transmitter.is_radio:
         return load_campaign()
     full_scale = bench.transmitter.full_scale_dbm or 0.0
     for_a_radio = {

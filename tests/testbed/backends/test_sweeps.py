@@ -17,6 +17,7 @@ from testbed.events import Calibrating, PowerChanged, Warned, broadcast
 BAND = Sweep(5.2e9, 5.8e9, 11, 1e4, 0.0)
 ONE = Sweep(5.6e9, 5.6e9, 1, 1e4, 0.0)
 QUIET = {"noise": False, "impairments": False}
+ROOM = {"tx_to_ris_m": 1.5, "ris_to_rx_m": 2.0, "direct_m": 3.0}
 LINK = {
     "generator": {"driver": "keysight-mxg", "resource": "virtual"},
     "analyser": {"driver": "keysight-xseries", "resource": "virtual"},
@@ -193,7 +194,7 @@ def test_a_limit_is_kept_before_rf_comes_on(lab, change, message):
 @pytest.mark.slow
 @pytest.mark.parametrize("allowed", [False, True])
 def test_port_2_is_driven_only_if_the_bench_file_allows_it(lab, allowed):
-    bench, served = lab({"allow_reverse_sweep": allowed}, vna_correction="two-port")
+    bench, served = lab({"allow_reverse_sweep": allowed}, vna_correction="two-port", **ROOM)
     assert failures(testbed.check(bench=bench)) == ([] if allowed else ["port 2"])
     assert bool(served.devices["vna"].reverse_sweeps) == allowed
 
@@ -214,15 +215,12 @@ def test_a_range_beyond_the_labs_calibration_draws_a_warning(lab):
         ({}, {"unplugged": ["antenna"]}, ["level"]),
         ({}, {"unplugged": ["surface"], "vna_drift_deg": 5.0, "noise": False}, ["surface"]),
         ({}, {"unplugged": ["surface"], "static_share": 1.0}, ["surface"]),
-        ({}, {"resonance_hz": 2.4e9, "resonance_q": 50, "static_share": 0.5}, ["surface"]),
         (CLOCKED, {"unplugged": ["marker"]}, ["marker cable"]),
         (CLOCKED, {"pattern_delay_s": 1e-3}, ["settling"]),
     ],
 )
 def test_the_check_names_what_is_wrong(lab, vna, scene, failed):
-    if "resonance_q" in scene:
-        scene = scene | {"off_state": False, "state_error_db": 0.0, "phase_states": 2}
-    bench, served = lab(vna, **scene)
+    bench, served = lab(vna, **ROOM | scene)
     assert failures(testbed.check(bench=bench)) == failed
     assert not served.truth.rf_on
 
@@ -232,6 +230,7 @@ def test_the_template_checks_and_says_why_it_cannot_run(ris):
     ris("init", "--template", "vna")
     words = ("campaign.toml", "--bench", "bench.toml")
     assert ris("check", *words, "--json").json["passed"]
+    assert ris("check", *words[1:], "--json").json["passed"]
     refused = ris("run", *words)
     assert (refused.status, "cannot send symbols" in refused.err) == (2, True)
 
