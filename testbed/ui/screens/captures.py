@@ -45,9 +45,7 @@ class CapturesScreen(MainScreen):
         Binding("d", "detect", "Detect", tooltip="Detect its symbols again", id="captures.detect"),
         Binding("u", "resume", "Resume", tooltip="Resume the run", id="captures.resume"),
         Binding("w", "report", "Report", tooltip="Write a report", id="captures.report"),
-        Binding(
-            "x", "axis", "SNR", tooltip="Plot against SNR or against power", id="captures.axis"
-        ),
+        Binding("x", "axis", "Plot against SNR or against power", show=False, id="captures.axis"),
         Binding("o", "folder", "Open", tooltip="Browse another folder", id="captures.folder"),
     ]
 

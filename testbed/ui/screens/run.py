@@ -26,10 +26,9 @@ class RunScreen(MainScreen):
         "Symbols shows the latest received symbols (dots) and the points that the detector and "
         "the prediction use (+). These are the measured points, or the calibration's if none were "
         "measured. SER shows the symbol error rate against transmit power, as measured (●) and as "
-        "predicted (line). Where no error was seen, ▽ marks an upper limit. Press x to plot it "
-        "against the signal-to-noise ratio (SNR).\n\n"
-        "Beside a strong static path, the left plot is called Zoom and shows only the points of "
-        "one PSK symbol. The others are turned copies of them.\n\n"
+        "predicted (line). Where no error was seen, ▽ marks an upper limit.\n\n"
+        "Beside a strong static path, the left plot is a Zoom on the points of one PSK symbol. "
+        "The others are turned copies of them.\n\n"
         "Points has a row for each power. Its loss is the extra noise that the prediction "
         "would need to give the measured SER. Health lists the faults of the bench and what to "
         "try, above the spectrum of the noise.\n\n"
@@ -44,7 +43,13 @@ class RunScreen(MainScreen):
             tooltip="Show the tracks of the measured points, or the symbols",
             id="run.tracks",
         ),
-        Binding("x", "axis", "SNR", tooltip="Plot against SNR or against power", id="run.axis"),
+        Binding(
+            "x",
+            "axis",
+            "SNR",
+            tooltip="Plot against signal-to-noise ratio (SNR) or power",
+            id="run.axis",
+        ),
     ]
     _tracks_of: LiveRun | None = None
     """The run whose tracks the user has asked for."""
