@@ -14,7 +14,7 @@ from sim.bench.settings import VirtualSettings
 from testbed.calibrating.with_vna import sweep_of
 from testbed.common.levels import Levels
 from testbed.config.bench import virtual_bench
-from testbed.events import Calibrating, CalibrationSaved, Note, PowerChanged, Warned
+from testbed.events import BlockDone, Calibrating, CalibrationSaved, Note, PowerChanged, Warned
 from testbed.session import Session
 
 pytestmark = pytest.mark.slow
@@ -117,6 +117,29 @@ def test_a_stale_calibration_does_not_pass_for_other_cables(made, start_bench, c
     assert result.verdict != "match"
     assert result.causes[0].flaw == "stale calibration"
     assert testbed.load_calibration(result.file).link_gain_db == pytest.approx(6, abs=1.2)
+
+
+def test_a_calibration_from_other_gains_is_scaled_once_and_resumed(calibration, campaign):
+    model = calibration.estimate.model
+    louder = replace(model, static=5j * model.static, response=5j * model.response)
+    estimate = replace(
+        calibration.estimate, model=louder, uncertainty=5 * calibration.estimate.uncertainty
+    )
+    other = replace(calibration, estimate=estimate, levels=Levels("dBFS", "dBFS", "a radio"))
+    control, notes = testbed.Control(), []
+
+    def listen(event):
+        if isinstance(event, BlockDone):
+            control.stop()
+        elif isinstance(event, Note) and "link's gain" in event.text:
+            notes.append(event.text)
+
+    chosen = campaign([6.0], 30_000, correction={"measure": False})
+    with pytest.raises(testbed.Stopped):
+        testbed.run(chosen, calibration=other, out="a.h5", listeners=[listen], control=control)
+    result = testbed.resume("a.h5", listeners=[listen])
+    assert (result.verdict, result.causes, len(notes)) == ("match", (), 1)
+    assert testbed.info("a.h5")["calibration"]["link_gain_db"] == pytest.approx(-13.98, abs=0.1)
 
 
 def test_the_limits_go_by_the_links_own_gain(made, campaign):
