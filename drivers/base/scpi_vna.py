@@ -171,15 +171,17 @@ class ScpiVna(ScpiDevice, ABC):
     def close(self) -> None:
         """Give the channel back as it was found, but with RF off, and release the connection."""
         undo, self._undo = self._undo, {}
+        # Some models take no start and stop while they stay at one frequency.
+        linear = ["SENS1:SWE:TYPE LIN"] if "SENS1:SWE:TYPE" in undo else []
         with suppress(DeviceError):
             if undo:
                 # The lab's own power and traces must not come back while RF may be on.
                 self.set_rf(False)
-                self._scpi.accepts("ABOR")
-                if "SENS1:SWE:TYPE" in undo:
-                    self._scpi.accepts("SENS1:SWE:TYPE LIN")
-            for command in reversed(undo.values()):
-                self._scpi.accepts(command)
+                for command in ("ABOR", *linear, *reversed(undo.values())):
+                    try:
+                        self._scpi.accepts(command)
+                    except DeviceError:  # Only a second failure in a row ends the attempt.
+                        self._scpi.accepts(command)
         super().close()
 
     @property

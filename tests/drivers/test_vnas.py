@@ -103,6 +103,7 @@ def test_the_channel_is_given_back_as_found_but_with_rf_off(lab, family):
     assert not vna.settings()["correction_lost"]
     if family != "keysight-ena":
         vna.clock_points(5.5e9, 8, 1e-4)
+    here.bench.faults.inject("vna", "corrupt", after=5)
     vna.close()
     assert (emulator.values, emulator.traces, emulator.selected) == before
 
