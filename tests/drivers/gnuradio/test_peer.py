@@ -229,7 +229,6 @@ def test_a_campaign_measures_what_the_channel_model_was_told(python, compiled, t
     (codebook,) = capture.codebooks
     noise_db = 10 * np.log10(codebook.calibration.noise_per_hz.floor_mw / noise_per_hz)
     offsets_hz = [block.frequency_offset_hz for block in capture.blocks() if not block.status]
-    print(noise_db, offsets_hz, result.loss, [b.status for b in capture.blocks()])
     assert noise_db == pytest.approx(0, abs=0.3)
     assert np.median(offsets_hz) == pytest.approx(OFFSET_HZ, abs=2)
     field = runpy.run_path(str(HERE / "surface.py"))["field"]
@@ -237,5 +236,4 @@ def test_a_campaign_measures_what_the_channel_model_was_told(python, compiled, t
     for point, power_dbfs in zip(result.points, campaign.sweep.power_dbm, strict=True):
         points = np.outer(fields, 1j ** np.arange(4)).ravel() * 10 ** (power_dbfs / 20)
         least, most = (error_rate(points, noise_per_hz * 25e3 * 10**x) for x in (-0.05, 0.05))
-        print(least, point.as_dict(), most, error_rate(points, noise_per_hz * 25e3))
         assert least < point.as_dict()["ser"]["overall"] < most
