@@ -24,7 +24,7 @@ driver = "usrp"
 resource = "virtual"
 tx_gain_db = 32.0
 rx_gain_db = 55.0
-options = {sample_rate_hz = 400e3}
+options = {sample_rate_hz = 400e3, lead_s = 0.03}
 [virtual]
 rows = 4
 columns = 4
@@ -42,6 +42,7 @@ psk = 2
 symbol_rate_hz = 20_000
 [calibration]
 power_dbm = -3.0
+groups = "2x2"
 [sweep]
 power_dbm = [-20.0]
 max_symbols = 2000
@@ -94,8 +95,8 @@ def test_off_turns_down_a_gain_that_another_program_left(served):
 
 @pytest.mark.timeout(600)
 def test_a_run_with_faults_is_completed(served):
-    served.faults.inject("generator", "late_burst", after=40)
-    served.faults.inject("generator", "underflow", after=60)
+    served.faults.inject("generator", "late_burst", after=20)
+    served.faults.inject("generator", "underflow", after=30)
     result = testbed.run("campaign.toml", bench="bench.toml", out="capture.h5")
     counts = result.points[0].measured.counts
     assert result.complete
