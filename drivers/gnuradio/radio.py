@@ -62,8 +62,8 @@ class GnuRadio(SoftwareRadio):
         if self.sample_rate_hz <= 0:
             raise DeviceError(self.name, "its variable samp_rate must be above zero")
         self._context = zmq.Context()
-        self._transmit: transmit.TransmitStream | None = None
-        self._receive: receive.ReceiveStream | None = None
+        self._transmit: transmit.SamplePusher | None = None
+        self._receive: receive.SampleSubscriber | None = None
         self._guard: OffGuard | None = None
         self._switching = threading.Lock()
         self._burst = np.zeros(0, np.complex64)
@@ -93,7 +93,7 @@ class GnuRadio(SoftwareRadio):
         self._context.term()
 
     def tune_transmitter(self, frequency_hz: float, gain_db: float) -> None:
-        from drivers.gnuradio.transmit import TransmitStream
+        from drivers.gnuradio.transmit import SamplePusher
 
         if not gain_db >= (lowest_db := self._variables.number("tx_min_gain")):
             raise DeviceError(
@@ -101,7 +101,7 @@ class GnuRadio(SoftwareRadio):
             )
         self._variables.set("tx_freq", frequency_hz)
         self._gain_db = gain_db
-        self._transmit = self._transmit or TransmitStream(
+        self._transmit = self._transmit or SamplePusher(
             self.name,
             self._context,
             self._variables.text("tx_address"),
@@ -161,7 +161,7 @@ class GnuRadio(SoftwareRadio):
         return (before - self._queue / 2) / self.sample_rate_hz
 
     def tune_receiver(self, frequency_hz: float, gain_db: float) -> None:
-        from drivers.gnuradio.receive import ReceiveStream
+        from drivers.gnuradio.receive import SampleSubscriber
 
         if self._receive is None:
             address = self._variables.text("rx_address")
@@ -171,7 +171,7 @@ class GnuRadio(SoftwareRadio):
                 )
             # The sink may listen at a wildcard, which says nothing of where the flowgraph runs.
             address = f"tcp://{self._variables.host}:{port[1]}"
-            self._receive = ReceiveStream(self.name, self._context, address, self.sample_rate_hz)
+            self._receive = SampleSubscriber(self.name, self._context, address, self.sample_rate_hz)
         # A USRP states its true sample rate when it is tuned, so listen meanwhile.
         try:
             self._receive.open()

@@ -19,7 +19,7 @@ _SLOW_ADVICE = "If this happens often, lower samp_rate in the flowgraph, or clos
 _RATE_TOLERANCE = 20e-6
 
 
-class ReceiveStream:
+class SampleSubscriber:
     """Subscribes only while samples are wanted, so that none queue up between recordings.
 
     Attributes:

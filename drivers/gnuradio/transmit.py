@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from drivers.errors import DeviceError
 
 
-class TransmitStream:
+class SamplePusher:
     """Keeps `queue` samples waiting in the flowgraph, so that a burst's delay is steady.
 
     The flowgraph does not say how much is waiting, so that is reckoned by the computer's clock.

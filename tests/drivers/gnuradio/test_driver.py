@@ -16,7 +16,7 @@ import testbed
 from drivers import contract
 from drivers.errors import DeviceError, StreamFault
 from drivers.gnuradio import GnuRadio, messages
-from drivers.gnuradio.receive import ReceiveStream
+from drivers.gnuradio.receive import SampleSubscriber
 from drivers.protocols import Waveform
 from sim.bench.settings import VirtualSettings
 from sim.bench.virtual_bench import DeviceSet, VirtualBench
@@ -190,7 +190,7 @@ def test_each_message_is_checked_against_the_one_before(second, said, stack):
     context = stack.enter_context(zmq.Context())
     sink = stack.enter_context(context.socket(zmq.XPUB))
     address = f"tcp://127.0.0.1:{sink.bind_to_random_port('tcp://127.0.0.1')}"
-    stream = stack.enter_context(closing(ReceiveStream("Radio", context, address, RATE_HZ)))
+    stream = stack.enter_context(closing(SampleSubscriber("Radio", context, address, RATE_HZ)))
     stream.open()
     assert sink.poll(60_000)
     sink.recv(), sink.send(message(0, 100, rx_time(3))), sink.send(second)
