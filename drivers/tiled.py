@@ -91,11 +91,15 @@ class TiledSurface:
             raise DeviceError(
                 _NAME, f"a pattern needs {panel.elements} state codes from 0 to {panel.states - 1}"
             )
-        parts = [states[places] for places in self._places]
+        parts = self.split(states)
         each = self._threads.map if self._threads else map
         # A dip in a shared supply resets every panel. All are tried, so that one retry is enough.
         if errors := list(filter(None, each(_try_to_set, self._surfaces, parts))):
             raise min(errors, key=lambda error: isinstance(error, BoardReset))
+
+    def split(self, states: NDArray[np.uint8]) -> list[NDArray[np.uint8]]:
+        """Return the pattern of each panel, row by row, in the order of its own elements."""
+        return [states[places] for places in self._places]
 
     def read_pattern(self) -> NDArray[np.uint8]:
         return np.concatenate([surface.read_pattern() for surface in self._surfaces])[self._sources]

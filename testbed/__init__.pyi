@@ -35,6 +35,7 @@ from testbed.exchange.import_recording import import_recording as import_recordi
 from testbed.files.calibration_file import load_calibration as load_calibration
 from testbed.files.calibration_file import save_calibration as save_calibration
 from testbed.files.capture.reader import Capture as Capture
+from testbed.focusing.focus import focus as focus
 from testbed.offline.batch import redetect_many as redetect_many
 from testbed.offline.redetect import recover_file as recover_file
 from testbed.offline.redetect import redetect as redetect

@@ -20,6 +20,7 @@ RESULTS = {
     "Correction": "testbed.records",
     "Cost": "testbed.sequencer.plan",
     "Damage": "testbed.files.capture.damage",
+    "Focus": "testbed.focusing.result",
     "Finding": "testbed.checks.bench_check",
     "Header": "testbed.records",
     "Health": "testbed.analysis.diagnosis.health",
@@ -44,6 +45,7 @@ JOBS = {
     "Settings": "init load_campaign save_campaign load_bench changed Campaign BenchConfig",
     "The bench": "connect check hold switch_off emulate Bench Finding Level Levels sim.bench.",
     "Calibrations": "calibrate calibrate_from_table save_calibration load_calibration Calibration",
+    "Focusing": "focus Focus",
     "Runs": "plan run resume Control Plan Cost",
     "Events": "testbed.events.",
     "Results": "compare write_report Comparison Verdict Origin Point Tally Prediction Loss Cause "

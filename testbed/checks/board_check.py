@@ -26,8 +26,8 @@ _LATE_SHARE = 0.25
 _DEAD_SHARE = 0.05
 # Evenly spaced states this close together, as a share of their spread, would number over 60.
 _SAME_STATE = 0.1
-# The readings of each element that the test of the elements may take.
-_MOST_READINGS = 12
+# The test of the elements may take this many readings of this length for each element.
+_MOST_READINGS, _READING_S = 12, 0.03
 _COMPARE = "Compare [surface.frame] with the board's program"
 
 
@@ -80,7 +80,7 @@ def _responses(meter: Meter, board: Board, rng: np.random.Generator) -> Iterator
             board,
             rng,
             accuracy_deg=None,
-            max_symbols=readings * max(meter.least_repeats, 256),
+            max_symbols=readings * max(meter.least_repeats, int(_READING_S / meter.symbol_s)),
             least_repeats=meter.least_repeats,
         )
     except ReferenceTooWeak:

@@ -11,7 +11,8 @@ from sim.common.units import to_db
 from testbed.backends.clocked_sweeps import EdgesLost
 from testbed.backends.sweeps import ReverseSweep, Sweeps, start_sweeps
 from testbed.bench.devices import Bench
-from testbed.checks.board_check import Result
+from testbed.calibrating.vna_meter import VnaMeter
+from testbed.checks.board_check import Result, over_the_air
 from testbed.config.campaign import Campaign
 from testbed.control import Control
 from testbed.events import Listener
@@ -42,6 +43,8 @@ def check_vna(bench: Bench, campaign: Campaign, emit: Listener, control: Control
         ) as sweeps:
             results += _setup(sweeps)
             results += _signal(sweeps, np.random.default_rng(campaign.seed))
+            if not bench.config.has_link and all(passed for _, passed, _, _ in results):
+                results += over_the_air(VnaMeter(sweeps), bench, campaign.seed)
     except ReverseSweep as error:
         results.append(("port 2", False, error.cause, error.advice))
     except EdgesLost as error:

@@ -30,6 +30,7 @@ COMMANDS = (
     "import",
     "export",
     "calibrate",
+    "focus",
     "design",
     "simulate",
     "figures",

@@ -17,6 +17,7 @@ from testbed.common.atomic import unused_name
 from testbed.records import Calibration
 from testbed.ui import formatting
 from testbed.ui.base_screen import MainScreen
+from testbed.ui.dialogs.focus import Focusing
 from testbed.ui.dialogs.picker import Picker
 from testbed.ui.dialogs.question import Menu
 from testbed.ui.widgets.surface import DEAD, Cell, SurfaceMap, hue, shade
@@ -54,6 +55,8 @@ class CalibrateScreen(MainScreen):
         Binding(
             "o", "open", "Open", tooltip="Open a calibration file or a capture", id="calibrate.open"
         ),
+        Binding("f", "aim(False)", "Focus", tooltip="Set the most power", id="calibrate.focus"),
+        Binding("n", "aim(True)", "Null", tooltip="Set the least power", id="calibrate.null"),
         Binding("x", "forget", "Forget", tooltip="Forget the calibration", id="calibrate.forget"),
         Binding("w", "report", "Report", tooltip="Write a report of it", id="calibrate.report"),
         Binding(
@@ -89,7 +92,9 @@ class CalibrateScreen(MainScreen):
             yield from (("Calibrating ", "bold"), (f"{job.detail}\n", MUTED))
         elif calibration is None:
             yield from ("There is no calibration yet.\n\n", ("c", KEY), "  measures one\n")
-            yield from (("o", KEY), "  opens one from a calibration file or a capture")
+            yield from (("o", KEY), "  opens one from a calibration file or a capture\n")
+            yield from (("f", KEY), "  focuses the surface on the receiver, and ")
+            yield from (("n", KEY), " nulls it")
         if calibration is None:
             return
         estimate, file = calibration.estimate, self.state.calibration_source
@@ -125,6 +130,11 @@ class CalibrateScreen(MainScreen):
     def action_calibrate(self) -> None:
         if self.actions.can_start_job():
             self.state.calibrate()
+
+    def action_aim(self, null: bool) -> None:
+        if self.actions.can_start_job():
+            self.state.focus(null)
+            self.app.push_screen(Focusing(null))
 
     def action_open(self) -> None:
         if self.actions.can_start_job(needs_campaign=False):

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from testbed.analysis.results import Comparison
     from testbed.calibrating.level_meter import Level
     from testbed.checks.bench_check import Finding
+    from testbed.focusing.result import Focus
 
 CONNECTING, RUNNING = "Connecting", "Running"
 
@@ -81,6 +82,7 @@ class AppState:
         self.levels: deque[Level] = deque(maxlen=120)
         self.against_snr = False
         """Whether error rates are plotted against SNR, in place of transmit power."""
+        self.focused: Focus | None = None
         self.calibration_file: Path | None = None
         self._saved_calibration: object = None
 
@@ -161,6 +163,28 @@ class AppState:
             self.use_calibration(made, file)
 
         self.runner.start("Calibrating", work)
+
+    def focus(self, null: bool) -> None:
+        """Focus or null the surface, from the present calibration if that suits the campaign."""
+        campaign, self.focused = self.draft.campaign, None
+
+        def work(control: Control) -> None:
+            from testbed.focusing.notation import suffix
+
+            bench = self.runner.bench_with_consent(
+                self._describe_transmission(campaign, sweep=False), control
+            )
+            self.focused = testbed.focus(
+                campaign,
+                bench,
+                calibration=None if self.session.misfit(campaign) else self.session.calibration,
+                null=null,
+                out=unused_name("null" if null else "focus", suffix(bench.config.surface)),
+                listeners=[self._handle_event],
+                control=control,
+            )
+
+        self.runner.start("Nulling" if null else "Focusing", work)
 
     def hold(self, pattern: int) -> None:
         campaign, calibration = self.draft.campaign, self.session.calibration

@@ -48,3 +48,16 @@ def test_two_states_that_are_one(tmp_path):
     (tmp_path / "states.csv").write_text("\n".join(["state,magnitude_db,phase_deg", *rows]))
     found = findings(state_file=str(tmp_path / "states.csv"))
     assert failed(found) == {"states": "states 0 and 2 give the same signal"}
+
+
+def test_a_network_analyser_alone_finds_silent_elements_too():
+    changes = {
+        "surface": {"driver": "described", "frame": FRAME},
+        "amplifiers": {"driver": "none"},
+        "generator": None,
+        "analyser": None,
+        "vna": {"driver": "keysight-pna", "resource": "virtual"},
+        "virtual": {"ris_to_rx_m": 2.0, "static_share": 0.5, "stuck_elements": [0, 1, 2]},
+    }
+    found = testbed.check(None, testbed.changed(testbed.load_bench(), changes))
+    assert [(f.check, f.detail[:7]) for f in found if not f.passed] == [("elements", "3 of 12")]

@@ -1,0 +1,1 @@
+"""Find the pattern with the most or the least power, from a model and by measurement."""

@@ -1,0 +1,1 @@
+"""Focus or null the surface of a bench, and leave the pattern on it."""
