@@ -18,8 +18,8 @@ from sim.common.arrays import Complex, Real
 _NEIGHBOURS = 6
 _BETWEEN = (3 - 5**0.5) / 2
 """How far along each step the test lies. Each whole turn a step shows there as another angle."""
-_TURNS = range(8)
-"""The whole turns a step that are tried for each delay."""
+_MOST_TURNS = 7
+"""The most whole turns a step that are tried for each delay."""
 _POOLED_STEPS = 5
 _ALLOWED_SIGMAS = 4
 """Standard deviations that are taken off the miss. A sweep has many steps, so chance gets far."""
@@ -75,15 +75,18 @@ def check_interpolation(
     own = np.transpose(reflected)
     explained = np.transpose(noise) + (variance[:, :-1] + variance[:, 1:]) / 2
 
-    def predicted(turns: tuple[int, int]) -> Complex:
-        first, second = np.exp(-2j * np.pi * _BETWEEN * np.array(turns))
-        return np.asarray(first * np.array(direct) + second * own)
+    def fitted(extra_turns: int) -> tuple[Complex, complex]:
+        """Let the static path turn more than the responses, and fit one factor to everything."""
+        model = _turn(extra_turns) * np.array(direct) + own
+        factor = complex(np.vdot(model, off_points) / (np.vdot(model, model) or 1))
+        return model * factor, factor
 
-    tried = [(first, second) for first in _TURNS for second in _TURNS]
-    turns = min(tried, key=lambda turns: float(np.linalg.norm(off_points - predicted(turns))))
-    expected = predicted(turns)
-    # The analyser has drifted since the first sweeps, by one factor that harms no run.
-    expected *= np.vdot(expected, off_points) / (np.vdot(expected, expected) or 1)
+    # The factor holds the responses' own whole turns, and what the analyser has drifted meanwhile.
+    extras = sorted(range(-_MOST_TURNS, _MOST_TURNS + 1), key=abs)
+    extra = min(extras, key=lambda turns: float(np.linalg.norm(off_points - fitted(turns)[0])))
+    expected, factor = fitted(extra)
+    common = max(range(_MOST_TURNS + 1), key=lambda turns: (factor / _turn(turns)).real)
+    turns = common + extra, common
     miss, errors = np.abs(off_points - expected) ** 2 - explained, []
     for rows in kinds:
         beyond, spread, power = (
@@ -95,6 +98,11 @@ def check_interpolation(
         errors.append(np.sqrt(np.maximum(beyond, 0) / (power + 1e-300)))
     first_s, second_s = np.add(delays_s, np.divide(turns, np.diff(frequencies_hz).mean())).tolist()
     return (first_s, second_s), np.max(errors, axis=0)
+
+
+def _turn(turns: int) -> complex:
+    """What a delay of this many whole turns a step does at the held-out frequencies."""
+    return complex(np.exp(-2j * np.pi * _BETWEEN * turns))
 
 
 def _with_neighbours(values: Real) -> Real:

@@ -196,6 +196,18 @@ def test_interpolation_follows_any_delay(delay_s):
         assert "interpolated between" in band.at(hertz).notes[0]
 
 
+@pytest.mark.parametrize("drift_rad", [-0.2, 0.2])
+def test_drift_before_the_held_out_frequencies_is_not_taken_for_a_delay(drift_rad):
+    room = Room(ONE_BIT, noise=0.05, static=10, echo_s=0)
+
+    def measure(patterns, hertz):
+        return room(patterns, hertz) * np.exp(1j * drift_rad * (len(hertz) == 20))
+
+    band = calibrate(room, measure=measure)
+    assert band.interpolation_error.max() < 0.01
+    assert field_miss(room, band.at(5.5025e9), 5.5025e9) < 0.01
+
+
 def test_the_error_of_interpolating_is_found_and_added():
     room, hertz = Room(ONE_BIT, noise=0.01, echo_s=50e-9), 5.5025e9
     band = calibrate(room)
