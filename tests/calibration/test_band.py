@@ -198,7 +198,7 @@ def test_interpolation_follows_any_delay(delay_s):
 
 @pytest.mark.parametrize("drift_rad", [-0.2, 0.2])
 def test_drift_before_the_held_out_frequencies_is_not_taken_for_a_delay(drift_rad):
-    room = Room(ONE_BIT, noise=0.05, static=10, echo_s=0)
+    room = Room(ONE_BIT, noise=0.05, static=0.3, echo_s=0)
 
     def measure(patterns, hertz):
         return room(patterns, hertz) * np.exp(1j * drift_rad * (len(hertz) == 20))
