@@ -56,7 +56,7 @@ class CalibrateScreen(MainScreen):
             "o", "open", "Open", tooltip="Open a calibration file or a capture", id="calibrate.open"
         ),
         Binding("f", "aim(False)", "Focus", tooltip="Set the most power", id="calibrate.focus"),
-        Binding("n", "aim(True)", "Null", tooltip="Set the least power", id="calibrate.null"),
+        Binding("n", "aim(True)", "Null: set the least power", show=False, id="calibrate.null"),
         Binding("x", "forget", "Forget", tooltip="Forget the calibration", id="calibrate.forget"),
         Binding("w", "report", "Report", tooltip="Write a report of it", id="calibrate.report"),
         Binding(
