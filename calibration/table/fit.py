@@ -16,12 +16,15 @@ nonlinear parameters", J. SIAM 11(2), 1963. The prior and the model of the noise
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sim.common.arrays import Complex, Real
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 MOST_GROUPS = 2048
 """The limit is practical: the memory of a step grows as G², and its time as G³."""
@@ -60,6 +63,21 @@ class TableData:
         """The number of complex unknowns: g, each cᵢ, and the table apart from offset and scale."""
         return 1 + len(self.sizes) + (self.codes - 2) * self.learns_table
 
+    @cached_property
+    def _membership(self) -> "csr_array":
+        """Row k·S + s has a 1 for each group that is in state s in reading k."""
+        from scipy.sparse import csr_array
+
+        count, groups = self.states.shape
+        rows = self.codes * np.arange(count)[:, None] + self.states
+        places = rows.ravel(), np.tile(np.arange(groups), count)
+        return csr_array((np.ones(rows.size), places), shape=(count * self.codes, groups))
+
+    def state_sums(self, gains: Complex) -> Complex:
+        """For each reading, the summed gains of the groups in each state, shape (K, S)."""
+        parts = self._membership @ np.column_stack([gains.real, gains.imag])
+        return np.asarray(parts).view(np.complex128).reshape(-1, self.codes)
+
     def rows(self, chosen: NDArray[Any]) -> "TableData":
         return replace(self, states=self.states[chosen], values=self.values[chosen])
 
@@ -77,7 +95,7 @@ class Parameters:
         return np.asarray(self.static + self.table[states] @ self.gains)
 
     def predict(self, data: TableData) -> NDArray[Any]:
-        fields = self.field(data.states)
+        fields = self.static + data.state_sums(self.gains) @ self.table
         return fields if data.coherent else np.sqrt(np.abs(fields) ** 2 + self.floor + _TINY)
 
     @cached_property
@@ -143,10 +161,7 @@ def jacobian(data: TableData, parameters: Parameters) -> Real:
     slopes[:, 1 : 1 + groups] = parameters.table[data.states]
     fields = parameters.static + slopes[:, 1 : 1 + groups] @ parameters.gains
     if data.learns_table:
-        for row, states in zip(slopes, data.states, strict=True):
-            sums = np.bincount(states, parameters.gains.real, data.codes)
-            both = sums + 1j * np.bincount(states, parameters.gains.imag, data.codes)
-            row[1 + groups : -1] = both @ parameters.shapes
+        slopes[:, 1 + groups : -1] = data.state_sums(parameters.gains) @ parameters.shapes
     if data.coherent:
         slopes = np.concatenate([slopes, -1j * slopes])
     else:
