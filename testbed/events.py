@@ -26,6 +26,7 @@ __all__ = [
     "CodebookChosen",
     "Connected",
     "Finished",
+    "Fitting",
     "Note",
     "PointDone",
     "PointsMeasured",
@@ -80,6 +81,21 @@ class Calibrating:
         if self.planned_sweeps:
             return f"sweep {self.captures:,} of about {self.planned_sweeps:,}"
         return f"recording {self.captures}, {self.symbols:,} symbols"
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """The fit of a measurement table has made progress. As text, it is a progress bar.
+
+    Attributes:
+        fraction: The share of the work that is done, from 0 to 1. It jumps ahead when the best
+            solution is found early.
+    """
+
+    fraction: float
+
+    def __str__(self) -> str:
+        return f"[{'#' * int(20 * self.fraction):-<20}] {self.fraction:.0%}"
 
 
 @dataclass(frozen=True)
@@ -183,6 +199,7 @@ Event = (
     Connected
     | PowerChanged
     | Calibrating
+    | Fitting
     | CalibrationSaved
     | Started
     | PointsMeasured

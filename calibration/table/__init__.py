@@ -23,6 +23,7 @@ from calibration.table.identifiability import (
     seldom_switched,
     tied_groups,
 )
+from calibration.table.progress import Progress, ignore, part
 from calibration.table.search import TableFit, choose_image, search, second_solutions
 from sim.common.arrays import Complex, Real
 
@@ -43,12 +44,13 @@ def calibrate(
     other: Measured | None = None,
     states: Complex | None = None,
     write: Write = str,
+    progress: Progress = ignore,
 ) -> Estimate:
     """Fit the groups of elements that the patterns tell apart, and say what they leave open.
 
     The check uses `other`, which is never fitted. Without it, a fit to most of the patterns is
     checked on the rest, and then all are fitted. `states` is the state table, if it is known.
-    `write` turns a pattern into text for the notes.
+    `write` turns a pattern into text for the notes. `progress` is called at every step.
 
     An element that never switches gets a response of 0. Its uncertainty is 0 in the state that it
     kept, and a typical element's whole response in the others.
@@ -70,10 +72,12 @@ def calibrate(
     hints: list[Parameters] = []
     held = hold_out(data.states, data.codes, spare // 2, rng)
     if other is None and held.sum() >= _LEAST_CHECKED:
-        trial, _, _ = _solve(data.rows(~held), rng, hints)
+        trial, _, _ = _solve(data.rows(~held), rng, hints, part(progress, 0, 0.5))
         checked, warnings = check(trial, data.rows(held), data)
         hints = [trial.parameters]
-    fit, second_distances, ambiguous = _solve(data, rng, hints)
+    fit, second_distances, ambiguous = _solve(
+        data, rng, hints, part(progress, 0.5 if hints else 0, 1)
+    )
     if other is not None:
         usable = _predictable(other[0], patterns, group, first, board, notes)
         given = replace(data, states=other[0][:, first], values=_values(other[1]) / scale)
@@ -116,6 +120,7 @@ def calibrate(
     fixed, uncertainty = group < 0, found.uncertainty.copy()
     typical = np.median(np.abs(found.model.response[~fixed]).max(axis=1))
     uncertainty[fixed, :, 0] = 2 * typical * (np.arange(board.states) != patterns[0, fixed, None])
+    progress(1)
     return replace(found, uncertainty=uncertainty, notes=(*found.notes, *notes))
 
 
@@ -125,10 +130,10 @@ def _values(readings: NDArray[Any]) -> NDArray[Any]:
 
 
 def _solve(
-    data: TableData, rng: np.random.Generator, hints: list[Parameters]
+    data: TableData, rng: np.random.Generator, hints: list[Parameters], progress: Progress
 ) -> tuple[TableFit, Real, bool]:
     """Return the best fit, each group's distance to a second solution, and `ambiguous_mirror`."""
-    fit, ambiguous = choose_image(search(data, rng, hints))
+    fit, ambiguous = choose_image(search(data, rng, hints, part(progress, 0, 0.95)))
     restarted = 0 if data.coherent else min(6, _RESTARTS // len(data.sizes))
     return *second_solutions(fit, seldom_switched(data.states)[:restarted]), ambiguous
 

@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration.table.progress import Progress, ignore
 from sim.common.arrays import Complex, Real
 
 if TYPE_CHECKING:
@@ -197,10 +198,13 @@ def normal_equations(
     return matrix, gradient
 
 
-def refine(data: TableData, parameters: Parameters, weights: Weights) -> Parameters:
+def refine(
+    data: TableData, parameters: Parameters, weights: Weights, progress: Progress = ignore
+) -> Parameters:
     """Take Levenberg-Marquardt steps until one moves the unknowns by far less than their errors."""
     cost, damping = weights.cost(data, parameters), 1e-6
-    for _ in range(_MAX_STEPS):
+    for step in range(_MAX_STEPS):
+        progress(step / _MAX_STEPS)
         matrix, gradient = normal_equations(data, parameters, weights)
         diagonal = matrix.diagonal().copy()
         while True:

@@ -27,6 +27,7 @@ from calibration.table.fit import (
     refine,
     weigh,
 )
+from calibration.table.progress import Progress, ignore, part
 from sim.common.arrays import Complex, Real
 
 _MOST_STARTS = 60
@@ -64,13 +65,18 @@ def reweighted_fit(data: TableData, parameters: Parameters) -> TableFit:
     return TableFit(data, parameters, weigh(data, parameters))
 
 
-def search(data: TableData, rng: np.random.Generator, hints: Sequence[Parameters] = ()) -> TableFit:
+def search(
+    data: TableData,
+    rng: np.random.Generator,
+    hints: Sequence[Parameters] = (),
+    progress: Progress = ignore,
+) -> TableFit:
     """Refine `hints` and random starts, until several have ended in the best minimum."""
     most = int(np.clip(_WORK / len(data.values) / data.unknowns**2, 1, _MOST_STARTS))
     plain = Weights(np.full(len(data.values), 1e-6), np.full(len(data.sizes), 1e3))
     found: list[Parameters] = []
-    for start in islice(_starts(data, rng, hints), most):
-        found.append(refine(data, start, plain))
+    for count, start in enumerate(islice(_starts(data, rng, hints), most)):
+        found.append(refine(data, start, plain, part(progress, count / most, (count + 1) / most)))
         costs = np.array([plain.cost(data, parameters) for parameters in found])
         agreeing = np.sum(costs <= costs.min() * (1 + 1 / len(data.values)) + 1e-3)
         if agreeing >= _AGREEING or (data.coherent and not data.learns_table):

@@ -1,6 +1,7 @@
 """Calibrate from a table that the user measured, with no bench."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,10 @@ from numpy.typing import NDArray
 from calibration.model import Board, CalibrationError
 from calibration.table import calibrate
 from sim.schemes import MAX_ELEMENTS
+from testbed.calibrating.fit_progress import fit_progress
+from testbed.control import Control
 from testbed.errors import InputError
+from testbed.events import Listener
 from testbed.files.tables.measurement_table import MeasurementTable, read_measurement_table
 from testbed.files.tables.state_table import read_state_table
 from testbed.radio.estimators.noise import Noise
@@ -30,6 +34,8 @@ def calibrate_from_table(
     frequency_hz: float | None = None,
     transmit_dbm: float = 0.0,
     seed: int = 1,
+    listeners: Iterable[Listener] = (),
+    control: Control | None = None,
 ) -> Calibration:
     """Fit a model of the surface to a table of patterns and readings that you measured.
 
@@ -48,6 +54,8 @@ def calibrate_from_table(
         frequency_hz: The frequency to use, if the table has several or states none.
         transmit_dbm: The power that was sent, for a table of received powers in dBm.
         seed: Seeds the choice of held-out rows and the fit's starting points.
+        listeners: Functions that are called with a `Fitting` event as the fit goes on.
+        control: Lets another thread stop or pause the fit.
 
     Returns:
         The calibration. It names no surface and holds no noise level. Its frequency is NaN unless
@@ -55,6 +63,7 @@ def calibrate_from_table(
 
     Raises:
         InputError: If a file cannot be read, or its readings are not enough to fit a model.
+        Stopped: If `control` stopped the fit.
     """
     if not abs(transmit_dbm) < 200:
         raise InputError(f"the transmit power must be a level in dBm, not {transmit_dbm}.")
@@ -89,6 +98,7 @@ def calibrate_from_table(
             other=other,
             states=states,
             write=measured.write_pattern,
+            progress=fit_progress(listeners, control),
         )
     except CalibrationError as error:
         raise InputError(f"{table}: {error}") from error

@@ -230,7 +230,7 @@ def execute(arguments: Namespace, output: Output) -> None:
             where = "does not go with" if arguments.table else "needs"
             given = "a campaign file" if name == "campaign" else f"--{name.replace('_', '-')}"
             raise InputError(f"{given} {where} --from")
-    calibration = _from_table(arguments) if arguments.table else _over_air(arguments, output)
+    calibration = (_from_table if arguments.table else _over_air)(arguments, output)
     write_calibration(calibration, path, Progress(output))
     message = refusal(calibration)
     if message and arguments.table:  # Over the air, the warning came as an event.
@@ -241,7 +241,9 @@ def execute(arguments: Namespace, output: Output) -> None:
     )
 
 
-def _from_table(arguments: Namespace) -> "Calibration":
+def _from_table(arguments: Namespace, output: Output) -> "Calibration":
+    from testbed.cli.progress import Progress
+
     if arguments.states == "per-element":
         raise InputError("with --from, --states takes a file of states")
     if getattr(arguments.power, "unit", None) == RELATIVE:
@@ -253,6 +255,7 @@ def _from_table(arguments: Namespace) -> "Calibration":
         states_header=arguments.states_header,
         frequency_hz=arguments.frequency,
         transmit_dbm=arguments.power or 0.0,
+        listeners=[Progress(output)],
     )
 
 

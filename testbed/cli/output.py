@@ -10,6 +10,9 @@ from typing import Any
 
 from testbed.errors import with_notes
 
+_BAR_WIDTH = 40
+"""Enough spaces to wipe a progress bar that was left unfinished."""
+
 
 @dataclass(frozen=True)
 class Output:
@@ -32,10 +35,17 @@ class Output:
         with suppress(OSError):
             print(printable(text), file=sys.stderr, flush=True)
 
+    def show(self, text: str) -> None:
+        """Print a line to standard error that the next one overwrites."""
+        with suppress(OSError):
+            print(printable(text), end="\r", file=sys.stderr, flush=True)
+
     def fail(self, error: BaseException, status: int) -> int:
         """Report the error that ended the command, and return `status`."""
         cause = "interrupted" if isinstance(error, KeyboardInterrupt | SystemExit) else error
         text = with_notes(str(cause), error)
+        if sys.stderr.isatty():
+            self.show(" " * _BAR_WIDTH)
         self.say(f"ris: {text}")
         if self.as_json:
             self.result({"error": text, **self.saved}, ())

@@ -1,5 +1,6 @@
 """Print the progress of a run or a calibration to standard error."""
 
+import sys
 import time
 from collections import Counter
 
@@ -34,6 +35,8 @@ class Progress:
                 self._say(f"RF {'ON' if rf else 'off'}, amplifiers {'ON' if amplifiers else 'off'}")
             case events.Calibrating():
                 self._say(f"Calibrating: {event}", always=False)
+            case events.Fitting(fraction):
+                self._bar(f"Fitting {event}", fraction)
             case events.CalibrationSaved(_, file):
                 self._output.saved["calibration"] = str(file)
             case events.Started(header):
@@ -57,6 +60,15 @@ class Progress:
                 self._say(text)
             case events.Warned(text):
                 self._say(f"Warning: {text}")
+
+    def _bar(self, text: str, fraction: float) -> None:
+        """Redraw a bar on a terminal. A log gets a line now and then, and none from quick work."""
+        if sys.stderr.isatty():
+            self._output.show(text if fraction < 1 else " " * len(text))
+        elif fraction == 0:
+            self._last_printed_s = time.monotonic()
+        else:
+            self._say(text, always=False)
 
     def _count(self, block: Block) -> None:
         if block.status is not Status.OK:

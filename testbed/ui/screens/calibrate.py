@@ -57,6 +57,8 @@ class CalibrateScreen(MainScreen):
         ),
         Binding("f", "aim(False)", "Focus", tooltip="Set the most power", id="calibrate.focus"),
         Binding("n", "aim(True)", "Null: set the least power", show=False, id="calibrate.null"),
+        Binding("n", "aim(True)", "Null", tooltip="Set the least power", id="calibrate.null"),
+        Binding("t", "table", "Table", tooltip="Fit a measurement table", id="calibrate.table"),
         Binding("x", "forget", "Forget", tooltip="Forget the calibration", id="calibrate.forget"),
         Binding("w", "report", "Report", tooltip="Write a report of it", id="calibrate.report"),
         Binding(
@@ -88,11 +90,12 @@ class CalibrateScreen(MainScreen):
 
     def _summary(self, calibration: Calibration | None) -> Iterator[Span]:
         job = self.state.runner.job
-        if job and job.title == "Calibrating":
-            yield from (("Calibrating ", "bold"), (f"{job.detail}\n", MUTED))
+        if job and job.title in ("Calibrating", "Fitting"):
+            yield from ((f"{job.title} ", "bold"), (f"{job.detail}\n", MUTED))
         elif calibration is None:
             yield from ("There is no calibration yet.\n\n", ("c", KEY), "  measures one\n")
             yield from (("o", KEY), "  opens one from a calibration file or a capture\n")
+            yield from (("t", KEY), "  fits one to a measurement table of your own\n")
             yield from (("f", KEY), "  focuses the surface on the receiver, and ")
             yield from (("n", KEY), " nulls it")
         if calibration is None:
@@ -139,6 +142,14 @@ class CalibrateScreen(MainScreen):
     def action_open(self) -> None:
         if self.actions.can_start_job(needs_campaign=False):
             self.app.push_screen(Picker("Open a calibration or a capture", ".h5"), self._open)
+
+    def action_table(self) -> None:
+        def fit(table: Path | None) -> None:
+            if table:
+                self.state.fit_table(table)
+
+        if self.actions.can_start_job(needs_campaign=False):
+            self.app.push_screen(Picker("Fit a measurement table", ".csv"), fit)
 
     def action_forget(self) -> None:
         if self.actions.can_start_job(needs_campaign=False):

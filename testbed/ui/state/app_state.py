@@ -146,7 +146,6 @@ class AppState:
         campaign = self.draft.campaign
 
         def work(control: Control) -> None:
-            from testbed.calibrating.saving import write_calibration
             from testbed.calibrating.with_vna import describe_sweep, uses_vna
 
             if uses_vna(campaign, config := self.session.config):
@@ -157,12 +156,25 @@ class AppState:
             made = testbed.calibrate(
                 campaign, bench, listeners=[self._handle_event], control=control
             )
-            # Use it before saving it, so that a full disk does not lose the measurement.
-            self.use_calibration(made, None)
-            write_calibration(made, file := unused_name("calibration"), self._handle_event)
-            self.use_calibration(made, file)
+            self._use_and_save(made)
 
         self.runner.start("Calibrating", work)
+
+    def fit_table(self, table: Path) -> None:
+        def work(control: Control) -> None:
+            self._use_and_save(
+                testbed.calibrate_from_table(table, listeners=[self._handle_event], control=control)
+            )
+
+        self.runner.start("Fitting", work)
+
+    def _use_and_save(self, made: "testbed.Calibration") -> None:
+        from testbed.calibrating.saving import write_calibration
+
+        # Use it before saving it, so that a full disk does not lose the measurement.
+        self.use_calibration(made, None)
+        write_calibration(made, file := unused_name("calibration"), self._handle_event)
+        self.use_calibration(made, file)
 
     def focus(self, null: bool) -> None:
         """Focus or null the surface, from the present calibration if that suits the campaign."""

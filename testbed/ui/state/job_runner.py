@@ -156,6 +156,8 @@ class JobRunner:
                 self.unconfirmed = None
         elif isinstance(event, events.Calibrating) and (job := self.job):
             job.detail = f"({event})"
+        elif isinstance(event, events.Fitting) and (job := self.job):
+            job.detail = str(event)
 
     def _spawn(self, target: Callable[[], None], name: str) -> None:
         # `close` waits for it. It is a daemon so that a device that hangs cannot block the exit.
