@@ -24,6 +24,8 @@ _SIGMAS = 5
 _LATE_SHARE = 0.25
 # A few dead elements are usual on a working board, and cost little.
 _DEAD_SHARE = 0.05
+# With no line of sight at all, about a tenth of the elements are 20 dB below the strong ones.
+_FADED_SHARE = 0.2
 # Evenly spaced states this close together, as a share of their spread, would number over 60.
 _SAME_STATE = 0.1
 # The test of the elements may take this many readings of this length for each element.
@@ -99,7 +101,7 @@ def _elements(estimate: Estimate) -> Result:
         # Too many to be named one by one may still be far more than fading explains.
         power = np.var(estimate.model.response[..., 0], axis=1)
         faint = np.flatnonzero(power < 0.01 * np.percentile(power, 90))
-        silent = faint.tolist() if len(faint) > 3 * _DEAD_SHARE * board.elements else []
+        silent = faint.tolist() if len(faint) > _FADED_SHARE * board.elements + 3 else []
     if silent:
         places = "; ".join(map(board.place, silent[:3])) + "; …" * (len(silent) > 3)
         detail = f"{len(silent)} of {board.elements} never respond: {places}"
