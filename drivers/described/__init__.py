@@ -5,8 +5,8 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.described.frame import Frame
-from drivers.described.link import TRIES, Handshake, Link
+from drivers.described.frame import BoardFrame
+from drivers.described.link import TRIES, BoardLink, Handshake
 from drivers.errors import BoardReset, DeviceError
 from drivers.protocols import Identity, Panel, Settings
 
@@ -31,15 +31,15 @@ class DescribedSurface:
         self,
         port: str,
         *,
-        frame: Frame,
+        frame: BoardFrame,
         handshake: Handshake,
-        links: dict[str, Link] | None = None,
+        links: dict[str, BoardLink] | None = None,
         timeout_s: float = 3.0,
     ) -> None:
         self._name, self._frame, self._handshake = f"{frame.name} at {port}", frame, handshake
         links = {} if links is None else links
         if port not in links:
-            links[port] = Link(self._name, port, handshake, timeout_s)
+            links[port] = BoardLink(self._name, port, handshake, timeout_s)
         self._link, self._restarts = links[port], links[port].restarts
         self._sent: NDArray[np.uint8] | None = None
 

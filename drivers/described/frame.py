@@ -18,7 +18,7 @@ _BINARY = ("packed", "bytes")
 
 
 @dataclass(frozen=True)
-class Frame:
+class BoardFrame:
     """A checked description of a board. The section `[surface.frame]` explains each attribute.
 
     Attributes:

@@ -39,7 +39,7 @@ class Handshake:
     reconnect: bool
 
 
-class Link:
+class BoardLink:
     """One connection, which the tiles of a board may share from several threads.
 
     Attributes:

@@ -36,7 +36,7 @@ _FIRST_LEAD_S, _LONGEST_LEAD_S, _LEAD_HALF_LIFE_S = 0.02, 0.5, 4.0
 _LOCK_S, _EXIT_S = 2.0, 1.5
 
 
-class Refused(Exception):
+class RequestRefused(Exception):
     """A setting did not take. The arguments are the cause and the advice."""
 
 
@@ -85,7 +85,9 @@ class Radio:
     def __init__(self, uhd: Any, address: str, options: dict[str, Any]) -> None:
         # Real UHD would search the network for an address that it does not know.
         if "virtual" in address.lower() and not hasattr(uhd, "EMULATED"):
-            raise Refused("its address is virtual, but uhd_path does not hold the emulator's UHD")
+            raise RequestRefused(
+                "its address is virtual, but uhd_path does not hold the emulator's UHD"
+            )
         self.uhd, self.options, self.lead = uhd, options, Lead(options["lead_s"])
         self.usrp = usrp = uhd.usrp.MultiUSRP(address)
         if options["clock_source"]:
@@ -95,14 +97,14 @@ class Radio:
         tx, rx = options["tx_channel"], options["rx_channel"]
         self.has_tx, self.has_rx = tx < usrp.get_tx_num_channels(), rx < usrp.get_rx_num_channels()
         if not (self.has_tx or self.has_rx):
-            raise Refused("it has no such channels", "They are counted from 0.")
+            raise RequestRefused("it has no such channels", "They are counted from 0.")
         if self.has_tx:
             usrp.set_tx_rate(options["sample_rate_hz"], tx)
         if self.has_rx:
             usrp.set_rx_rate(options["sample_rate_hz"], rx)
         self.rate_hz: float = usrp.get_rx_rate(rx) if self.has_rx else usrp.get_tx_rate(tx)
         if self.has_tx and not math.isclose(usrp.get_tx_rate(tx), self.rate_hz):
-            raise Refused("its two halves run at different rates", "Change sample_rate_hz.")
+            raise RequestRefused("its two halves run at different rates", "Change sample_rate_hz.")
         # Last, since a new rate may change the master clock, which loses the time.
         usrp.set_time_now(uhd.types.TimeSpec(0.0))
         self.info = usrp.get_usrp_rx_info(rx) if self.has_rx else usrp.get_usrp_tx_info(tx)
@@ -111,7 +113,9 @@ class Radio:
         _require_among("clock source", source, self.usrp.get_clock_sources(0))
         self.usrp.set_clock_source(source)
         if source != "internal" and not _comes_true(self.reference_locked):
-            raise Refused(f"it does not lock to its {source} reference", "Check the 10 MHz cable.")
+            raise RequestRefused(
+                f"it does not lock to its {source} reference", "Check the 10 MHz cable."
+            )
 
     def reference_locked(self) -> bool:
         if self.usrp.get_clock_source(0) == "internal":
@@ -173,11 +177,13 @@ class Transmitter:
             value = 0 if name in ("ATR_0X", "ATR_RX") else 1 << pin
             self.usrp.set_gpio_attr(bank, name, value, 1 << pin)
         if not self.usrp.get_gpio_attr(bank, "DDR") >> pin & 1:
-            raise Refused(f"its GPIO bank {bank} has no pin {pin}", "Change marker_pin.")
+            raise RequestRefused(f"its GPIO bank {bank} has no pin {pin}", "Change marker_pin.")
 
     def switch(self, on: bool) -> None:
         if not self._radio.has_tx:
-            raise Refused(f"it has no transmit channel {self._channel}", "Change tx_channel.")
+            raise RequestRefused(
+                f"it has no transmit channel {self._channel}", "Change tx_channel."
+            )
         with self._lock:
             self._on, self.used = False, True
             on = on and not self.barred
@@ -298,7 +304,7 @@ class Receiver:
     def tune(self, frequency_hz: float, gain_db: float) -> None:
         usrp, channel, antenna = self.usrp, self._channel, self._radio.options["rx_antenna"]
         if not self._radio.has_rx:
-            raise Refused(f"it has no receive channel {channel}", "Change rx_channel.")
+            raise RequestRefused(f"it has no receive channel {channel}", "Change rx_channel.")
         meta_range = usrp.get_rx_gain_range(channel)
         _require_among("receive antenna", antenna, usrp.get_rx_antennas(channel))
         _require_within("receive gain", gain_db, meta_range)
@@ -484,29 +490,29 @@ _LINK = "If this is frequent, check its cable, and connect it with no hub or swi
 
 def _require_among(what: str, name: str, names: list[str]) -> None:
     if name not in names:
-        raise Refused(f"it has no {what} {name!r}", f"Choose from {', '.join(names)}.")
+        raise RequestRefused(f"it has no {what} {name!r}", f"Choose from {', '.join(names)}.")
 
 
 def _require_within(what: str, gain_db: float, meta_range: Any) -> None:
     if not meta_range.start() <= gain_db <= meta_range.stop():
         advice = f"Choose from {meta_range.start():g} to {meta_range.stop():g} dB."
-        raise Refused(f"it has no {what} of {gain_db:g} dB", advice)
+        raise RequestRefused(f"it has no {what} of {gain_db:g} dB", advice)
 
 
 def _require_gain(asked_db: float, got_db: float, meta_range: Any) -> None:
     if abs(got_db - asked_db) > max(meta_range.step(), 0.01):
-        raise Refused(f"a gain of {asked_db:g} dB became {got_db:g} dB")
+        raise RequestRefused(f"a gain of {asked_db:g} dB became {got_db:g} dB")
 
 
 def _require_tuned(asked_hz: float, got_hz: float) -> None:
     if not abs(got_hz - asked_hz) <= 10:
         cause = f"it tuned to {got_hz / 1e6:.3f} MHz in place of {asked_hz / 1e6:.3f} MHz"
-        raise Refused(cause, "Choose a frequency within its range.")
+        raise RequestRefused(cause, "Choose a frequency within its range.")
 
 
 def _require_lock(read_sensor: Callable[[], Any]) -> None:
     if not _comes_true(lambda: read_sensor().to_bool()):
-        raise Refused("its local oscillator does not lock", "Check its reference clock.")
+        raise RequestRefused("its local oscillator does not lock", "Check its reference clock.")
 
 
 def _comes_true(condition: Callable[[], bool]) -> bool:
@@ -537,7 +543,7 @@ def _serve(uhd_path: list[str]) -> None:
             arguments = [payload] if payload else request["arguments"]
             result = getattr(requests, request["name"])(*arguments)
             samples, reply["result"] = (result, None) if type(result) is bytes else (b"", result)
-        except (Refused, Spoilt) as error:
+        except (RequestRefused, Spoilt) as error:
             reply[type(error).__name__.lower()] = error.args
         except Exception as error:
             reply["failed"] = " ".join(str(error).split()) or type(error).__name__

@@ -33,6 +33,8 @@ _GUESSED_LATENCY_S = 0.02
 _SPARE_LATENCY_S = 0.0002
 # A burst that is seen to start later than allowed for raises the latency by this factor.
 _LATER, _LONGEST_STREAM_LATENCY_S = 1.5, 2.0
+# The share by which the usual latency then moves up, or else the latency moves back towards it.
+_LEARNT = 0.25
 # A known burst is found by its own energy, so it must be long enough for weak patterns too.
 _LEAST_REPEATS = 256
 # About the most guard slots and quiet slots that come with a burst's known symbols.
@@ -61,7 +63,7 @@ class SteppedBackend(HardwareBackend):
     def __init__(self, bench: Bench, campaign: Campaign, control: Control, emit: Listener) -> None:
         super().__init__(bench, campaign, control, emit)
         self.latency_s: float | None = None
-        self._most_spare_s = _MOST_SPARE_S
+        self._usual_latency_s, self._most_spare_s = _GUESSED_LATENCY_S, _MOST_SPARE_S
         self._step_s = self.with_retries(self._time_a_step)
 
     @property
@@ -98,11 +100,13 @@ class SteppedBackend(HardwareBackend):
 
         def receiver(iq: Recording) -> Reception | None:
             try:
-                return receive_bursts(iq, bursts, windows_s, signal, lead_s, streamed)
+                reception = receive_bursts(iq, bursts, windows_s, signal, lead_s, streamed)
             except BurstLate:
-                longer_s = _LATER * (self.latency_s or 0.0) + _LEAST_STEP_S
-                self.latency_s = min(longer_s, _LONGEST_STREAM_LATENCY_S)
+                self._adapt_latency(late=True)
                 raise
+            if streamed and reception:
+                self._adapt_latency(late=False)
+            return reception
 
         acquisition = self.fetch(receiver)
         if not np.array_equal(
@@ -119,6 +123,16 @@ class SteppedBackend(HardwareBackend):
             self._most_spare_s = math.inf
             return replace(acquisition, status=Status.TOO_SLOW)
         return acquisition
+
+    def _adapt_latency(self, late: bool) -> None:
+        """Wait longer after a late burst, and less again while all is well, as after one stall."""
+        if self.latency_s is None:
+            return
+        if late:
+            self.latency_s = min(_LATER * self.latency_s + _LEAST_STEP_S, _LONGEST_STREAM_LATENCY_S)
+            self._usual_latency_s += _LEARNT * (self.latency_s - self._usual_latency_s)
+        else:
+            self.latency_s += _LEARNT * (self._usual_latency_s - self.latency_s)
 
     def _spacing_s(self, burst_s: float) -> float:
         """The least time from one burst to the next."""
@@ -193,5 +207,6 @@ class SteppedBackend(HardwareBackend):
         # later bursts to vary twice as widely as these did.
         least_s, *_, high_s, _ = sorted([min(limits_s), *limits_s])
         latency_s = 2.1 * high_s - least_s + _SPARE_LATENCY_S
+        self._usual_latency_s = min(2 * float(np.median(limits_s)) + _SPARE_LATENCY_S, latency_s)
         start_unknown = recorder.triggered and recorder.lead_s > 0
         return min(latency_s, _GUESSED_LATENCY_S) if start_unknown else latency_s

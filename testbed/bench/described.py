@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.described.frame import Frame
+from drivers.described.frame import BoardFrame
 from drivers.described.link import Handshake
 from drivers.protocols import Panel
 from testbed.config.surface import SurfaceConfig
@@ -30,7 +30,7 @@ def driver_keywords(settings: SurfaceConfig) -> list[dict[str, Any]]:
         )
         frame, handshake = (
             kind(**{key: keys[key] for key in kind.__dataclass_fields__})
-            for kind in (Frame, Handshake)
+            for kind in (BoardFrame, Handshake)
         )
         keywords.append({"frame": frame, "handshake": handshake, "links": links})
     return keywords
@@ -38,7 +38,7 @@ def driver_keywords(settings: SurfaceConfig) -> list[dict[str, Any]]:
 
 _TEXTS = {
     key
-    for kind in (Frame, Handshake)
+    for kind in (BoardFrame, Handshake)
     for key, annotation in kind.__annotations__.items()
     if annotation in (bytes, bytes | None)
 }

@@ -58,7 +58,7 @@ classes = {
     for name, kind in vars(getattr(uhd, module)).items()
     if isinstance(kind, type)
     and kind.__module__.startswith("uhd")
-    and name not in ("Link", "_View")
+    and name not in ("RadioLink", "_View")
 }
 values = {
     "command": [command.stream_now, command.num_samps, command.time_spec.get_real_secs()],

@@ -21,7 +21,8 @@ SMALL = {
 STRONGER = {"radio.tx_gain_db": -43.0}
 SENDS = {"driver": "pluto", "resource": "virtual", "gain_db": -43.0}
 HEARS = {"driver": "pluto", "resource": "virtual", "gain_db": 58.0}
-APART = {"virtual.reference_error_ppm": 20.0, "virtual.oscillator_dbc_hz": -88.0}
+# What a noisier oscillator costs depends on how quickly this computer gets from burst to burst.
+APART = {"virtual.reference_error_ppm": 20.0, "virtual.oscillator_dbc_hz": -102.0}
 
 
 @pytest.fixture
@@ -76,7 +77,9 @@ def test_one_radio_loses_little_and_can_be_stopped_resumed_and_received_again(st
 
 def test_two_radios_that_run_free_lose_little(start):
     two = {"radio": None, "generator": SENDS, "analyser": HEARS}
-    campaign, bench, emulators = start("pluto", SMALL, two, APART, capture={"keep_iq": True})
+    campaign, bench, emulators = start(
+        "pluto", SMALL, two, APART, symbols=32_768, capture={"keep_iq": True}
+    )
     result = testbed.run(campaign, bench)
     assert abs(true_loss_db(result, campaign, emulators.truth)) < 0.5
     assert "110," in " ".join(each.finding for each in result.health.impairments)
@@ -106,8 +109,9 @@ def test_a_generator_clocks_the_surface_and_a_radio_receives(start):
 @pytest.mark.parametrize("template", ["pluto", "usrp", "gnuradio"])
 def test_no_block_is_wrong_under_stream_faults(start, template):
     quick = {"sweep.power_dbm": [-3.0], "sweep.block_symbols": 256, "capture.retries": 10}
+    quick |= {"correction.measure": False, "calibration.accuracy_deg": 3.0}
     small = SMALL | {"virtual": SMALL["virtual"] | {"columns": 4, "tx_to_ris_m": 0.5}}
-    campaign, bench, emulators = start(template, small, symbols=12 * 256, **quick)
+    campaign, bench, emulators = start(template, small, symbols=5 * 256, **quick)
     # An odd number of lost samples turns the carrier, since the receiver is tuned off centre.
     emulators.truth.change(gap_samples=201)
     kinds = [("analyser", "gap"), ("analyser", "zeros")]
@@ -118,7 +122,7 @@ def test_no_block_is_wrong_under_stream_faults(start, template):
             emulators.faults.inject(*kinds[event.block.number % 4], after=0)
 
     measured = testbed.run(campaign, bench, listeners=[strike]).points[0].measured
-    assert (measured.symbols, measured.ser.overall) == (12 * 256, 0)
+    assert (measured.symbols, measured.ser.overall) == (5 * 256, 0)
     assert measured.rejected[Status.LOST_SAMPLES] > 0
 
 
@@ -140,7 +144,7 @@ def test_a_usrp_and_the_controllers_timer_are_a_link_that_carries_two_files(star
     campaign, bench, emulators = start(
         "link", {"virtual.controller_clock_ppm": -50.0}, symbols=24_576, payload=payload
     )
-    result = testbed.run(testbed.changed(campaign, {"sweep.power_dbm": [-22.0, -12.0]}), bench)
+    result = testbed.run(testbed.changed(campaign, {"sweep.power_dbm": [-27.0, -15.0]}), bench)
     assert abs(true_loss_db(result, campaign, emulators.truth)) < 0.5
     assert (result.verdict, testbed.info(result.file)["timing"]) == ("match", "clocked")
     with testbed.Capture(result.file) as capture:

@@ -35,8 +35,8 @@ class EmulatedUsrp:
         options = {"python": sys.executable, "uhd_path": str(FAKE_UHD)}
         return f"virtual=127.0.0.1:{server.port}", options
 
-    def accept_client(self) -> "_Client":
-        return _Client(self)
+    def accept_client(self) -> "_UhdClient":
+        return _UhdClient(self)
 
     def greet(self) -> bytes:
         return b""
@@ -81,7 +81,7 @@ class EmulatedUsrp:
         self.tx = TransmitStream(self._ports, self.state)
 
 
-class _Client:
+class _UhdClient:
     """One connection, which carries one call at a time."""
 
     def __init__(self, radio: EmulatedUsrp) -> None:

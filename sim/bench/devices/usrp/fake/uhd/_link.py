@@ -10,7 +10,7 @@ from typing import Any
 _SILENT_S = 10.0
 
 
-class Link:
+class RadioLink:
     """Gives each call that is under way a connection of its own, since UHD's may overlap."""
 
     def __init__(self, address: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import types
-from ._link import Link
+from ._link import RadioLink
 
 _ALL = 2**64 - 1
 
@@ -22,7 +22,7 @@ class StreamArgs:
 
 
 class RXStreamer:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: RadioLink) -> None:
         self._link = link
 
     def issue_stream_cmd(self, command: types.StreamCMD, /) -> None:
@@ -42,7 +42,7 @@ class RXStreamer:
 
 
 class TXStreamer:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: RadioLink) -> None:
         self._link = link
 
     def send(self, np_array: Any, metadata: types.TXMetadata, timeout: float = 0.1) -> int:
@@ -64,7 +64,7 @@ class MultiUSRP:
     def __init__(self, args: str = "") -> None:
         os.write(2, b"[INFO] [B200] Detected Device: emulated B210\n")
         os.write(1, b"-- Loading the FPGA image\n")
-        self._link = Link(args)
+        self._link = RadioLink(args)
 
     def _get(self, name: str, chan: int = 0) -> Any:
         return self._link.call("get", name, chan)
