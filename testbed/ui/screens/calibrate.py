@@ -57,8 +57,8 @@ class CalibrateScreen(MainScreen):
         ),
         Binding("f", "aim(False)", "Focus", tooltip="Set the most power", id="calibrate.focus"),
         Binding("n", "aim(True)", "Null: set the least power", show=False, id="calibrate.null"),
-        Binding("t", "table", "Table", tooltip="Fit a measurement table", id="calibrate.table"),
-        Binding("x", "forget", "Forget", tooltip="Forget the calibration", id="calibrate.forget"),
+        Binding("t", "table", "Fit a measurement table", show=False, id="calibrate.table"),
+        Binding("x", "forget", "Forget the calibration", show=False, id="calibrate.forget"),
         Binding("w", "report", "Report", tooltip="Write a report of it", id="calibrate.report"),
         Binding(
             "e", "export", "Export", tooltip="Export it for other tools", id="calibrate.export"
