@@ -10,6 +10,7 @@ import numpy as np
 from calibration.band import Band
 from calibration.band.result import MOST_INTERPOLATION_ERROR
 from sim.common.units import to_db
+from testbed.common.paths import user_path
 from testbed.exchange.formats import is_recording, open_recording
 from testbed.files import hdf5
 from testbed.files.calibration_file import load_calibration
@@ -17,20 +18,23 @@ from testbed.files.capture.reader import Capture
 from testbed.records import Calibration, Status
 
 
-def info(path: str | Path, format: str | None = None) -> dict[str, Any]:
+def info(
+    path: str | Path, format: str | None = None, *, variable: str | None = None
+) -> dict[str, Any]:
     """Describe what a capture, a calibration file or another tool's IQ recording holds.
 
     Args:
         path: The file. It is only read.
-        format: The format of a recording whose ending does not show it: "sigmf", "iq.tar", "wv",
-            "xseries-csv" or "cf32".
+        format: The format of a recording that does not show it, as for `open_recording`.
+        variable: The variable of a MATLAB file that holds the samples, as for `open_recording`.
 
     Returns:
         The plain data that `ris info --json` prints. Its `kind` is "capture", "calibration" or
         "recording". Among other keys, a capture has `complete`, `symbols`, `power_dbm`,
         `points_measured` and `warnings`. A calibration has `frequency_hz`, `phase_error_deg`,
         `check` and `band`. Both have `levels`, which says whether their levels are in dBm or dBFS.
-        A recording has `samples`, `sample_rate_hz` and `mean_power_dbm`.
+        A recording has `read_as`, `samples`, `sample_rate_hz`, `segments`, `mean_power_dbm` and
+        `mean_power_dbfs`. A level that its format cannot give is None.
 
     Raises:
         InputError: The file is missing or is none of these kinds, or the format is unknown.
@@ -43,9 +47,10 @@ def info(path: str | Path, format: str | None = None) -> dict[str, Any]:
         >>> facts["kind"], facts["complete"], facts["power_dbm"]
         ('capture', True, [3.0, 5.0, 7.0, 9.0])
     """
-    path = Path(path)
-    if format or is_recording(path):
-        return {"file": str(path), "kind": "recording", **open_recording(path, format).describe()}
+    path = user_path(path)
+    if format or variable or is_recording(path):
+        recording = open_recording(path, format, variable=variable)
+        return {"file": str(path), "kind": "recording", **recording.describe()}
     kind = hdf5.kind_of(path)
     facts = _capture(path) if kind == "capture" else describe_calibration(load_calibration(path))
     return {"file": str(path), "kind": kind, **facts}

@@ -150,11 +150,26 @@ def add_workers(parser: ArgumentParser, default: str = "one for each core") -> N
     )
 
 
+# Listed here too, since importing the readers would slow down the start of every command.
+RECORDING_FORMATS = (
+    *("sigmf", "iq.tar", "wv", "xseries-csv", "wav", "mat", "iqw", "iqw-iiqq", "iqw-iqiq"),
+    *("cf32", "cf64", "cs16", "sc16", "cs8", "sc8", "cu8", "raw"),
+)
+
+
 def add_format(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--format",
-        choices=("sigmf", "iq.tar", "wv", "xseries-csv", "cf32"),
-        help="The file format of the IQ recording. By default it is taken from the file's ending.",
+        choices=RECORDING_FORMATS,
+        metavar="FORMAT",
+        help=f"The file format of the IQ recording: {', '.join(RECORDING_FORMATS)}. By default it "
+        "is taken from the file's ending or its contents.",
+    )
+    parser.add_argument(
+        "--variable",
+        metavar="NAME",
+        help="The variable of a MATLAB file that holds the samples, or two that hold I and Q, as "
+        "in re,im. By default the only one that can be IQ is read.",
     )
 
 

@@ -88,6 +88,7 @@ def execute(arguments: Namespace, output: Output) -> None:
         arguments.waveform,
         out=arguments.out,
         format=arguments.format,
+        variable=arguments.variable,
         sample_rate_hz=arguments.rate,
         level=arguments.level,
         origin=arguments.origin,

@@ -15,7 +15,7 @@ from testbed.common.levels import Levels, amplitude_unit
 from testbed.config.campaign import stored_campaign
 from testbed.errors import FileError, InputError
 from testbed.exchange.formats.iq_file import Samples
-from testbed.exchange.formats.sigmf_file import write_sigmf
+from testbed.exchange.formats.sigmf_writer import write_sigmf
 from testbed.files.capture.reader import Capture
 from testbed.records import Header, Status
 

@@ -18,7 +18,7 @@ from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.config import toml_io
 from testbed.errors import InputError
 from testbed.events import CodebookChosen, Started
-from testbed.exchange.formats.sigmf_file import write_sigmf
+from testbed.exchange.formats.sigmf_writer import write_sigmf
 from testbed.exchange.waveform_plan import PLAN_FILE, Segment, WaveformPlan
 from testbed.files.capture.writer import CaptureWriter
 from testbed.radio.transmit.frame import Frame

@@ -11,6 +11,7 @@ This is differential correlation. Each peak of ρ is then confirmed by the coher
 payload is used.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -19,6 +20,7 @@ from numpy.typing import NDArray
 
 from drivers.protocols import Recording
 from testbed.exchange.downconverter import Downconverter
+from testbed.exchange.formats.iq_file import IqFile
 from testbed.exchange.waveform_plan import LABEL_SLOTS, Segment, WaveformPlan
 from testbed.radio.estimators.gaps import SamplesLost
 from testbed.radio.estimators.matched_filter import MatchedFilter
@@ -55,20 +57,68 @@ class DetectedFrame:
         return Recording(samples, self.downconverter.sample_rate_hz, overloaded=False)
 
 
-def find_frames(
-    waveform_plan: WaveformPlan, downconverter: Downconverter, expected_hz: float
-) -> list[tuple[DetectedFrame, Reception | None]]:
+Frames = list[tuple[DetectedFrame, Reception | None]]
+
+
+def find_frames(waveform_plan: WaveformPlan, downconverter: Downconverter) -> Frames:
     """Return the frames in the order of the recording, each with its reception.
 
-    A frame with lost samples has None for a reception. `expected_hz` is the offset from the
-    recording's centre at which the carrier should be.
+    A frame with lost samples has None for a reception, whether its symbols show that or the file
+    says so. Each stretch that was recorded with one tuning is searched by itself.
     """
+    file, rate_hz = downconverter.file, downconverter.file_rate_hz
+    carrier_hz = waveform_plan.campaign.frequency_hz
+    width = rate_hz / downconverter.signal.symbol_rate_hz
+    shortest = (min(map(waveform_plan.slots, waveform_plan.segments)) - LABEL_SLOTS) * width
+    gaps = [segment.start for segment in file.segments if segment.missing_before]
+    frames: Frames = []
+    for first, stretch in _tunings(file):
+        if stretch.samples < 0.99 * shortest:
+            continue
+        expected_hz = carrier_hz - (stretch.frequency_hz or carrier_hz)
+        tuned = replace(downconverter, file=stretch)
+        for detection, reception in _frames(waveform_plan, tuned, expected_hz):
+            begin = first + (detection.start + GUARD_SLOTS) * width
+            end = begin + (detection.slots - 2 * GUARD_SLOTS) * width
+            if reception and bisect_right(gaps, begin) == bisect_right(gaps, end):
+                delay_s = reception.delay_s + first / rate_hz
+                frames.append((detection, replace(reception, delay_s=delay_s)))
+            else:
+                frames.append((detection, None))
+    return frames
+
+
+def _tunings(file: IqFile) -> Iterator[tuple[int, IqFile]]:
+    """Yield each stretch that has one centre frequency, after the index of its first sample."""
+    changes = [(0, file.frequency_hz)]
+    for segment in file.segments:
+        if segment.frequency_hz not in (None, changes[-1][1]):
+            changes.append((segment.start, segment.frequency_hz))
+    stops = [start for start, _ in changes[1:]] + [file.samples]
+    for (start, frequency_hz), stop in zip(changes, stops, strict=True):
+        yield start, _stretch(file, start, stop, frequency_hz)
+
+
+def _stretch(file: IqFile, start: int, stop: int, frequency_hz: float | None) -> IqFile:
+    return replace(
+        file,
+        samples=stop - start,
+        reader=lambda first, count: file.reader(start + first, count),
+        frequency_hz=frequency_hz,
+        segments=(),
+    )
+
+
+def _frames(
+    waveform_plan: WaveformPlan, downconverter: Downconverter, expected_hz: float
+) -> Frames:
+    """Search one tuning. `expected_hz` is the offset from its centre of the stated carrier."""
     offsets_hz = downconverter.likely_offsets_hz()
     if abs(expected_hz) < downconverter.file_rate_hz / 2:
         offsets_hz.insert(1, expected_hz)
-    broken: list[tuple[DetectedFrame, Reception | None]] = []
+    broken: Frames = []
     for offset_hz in offsets_hz:
-        found: list[tuple[DetectedFrame, Reception | None]] = []
+        found: Frames = []
         for detection in _detections(waveform_plan, replace(downconverter, offset_hz=offset_hz)):
             frame = waveform_plan.frame(detection.segment)
             try:

@@ -15,6 +15,7 @@ from testbed.analysis.comparator import Comparator
 from testbed.analysis.drift import probed_fields
 from testbed.analysis.results import Comparison
 from testbed.common.atomic import unused_name
+from testbed.common.paths import user_path
 from testbed.common.quantities import counted
 from testbed.errors import FileError, InputError
 from testbed.events import (
@@ -51,6 +52,7 @@ def import_recording(
     *,
     out: str | Path | None = None,
     format: str | None = None,
+    variable: str | None = None,
     sample_rate_hz: float | None = None,
     level: LevelSource | None = None,
     origin: str | None = None,
@@ -61,13 +63,15 @@ def import_recording(
 
     The recorder needs no trigger and no shared 10 MHz reference. A frame that is not found, or has
     lost samples, becomes a rejected block. If a frame was recorded twice, the first whole one
-    counts.
+    counts. A recording whose frames are found only with I and Q swapped is read in that way, with
+    a warning.
 
     Args:
         recordings: One IQ file or several, in any order, with at least 4 samples a symbol.
         waveform: The folder that `export_waveform` wrote.
         out: The capture to write, which must not exist yet. By default an unused name is chosen.
         format: The recordings' format, as for `open_recording`, if their names do not show it.
+        variable: The variable of a MATLAB file that holds the samples, as for `open_recording`.
         sample_rate_hz: The recordings' sample rate. It is needed if they do not state one, and
             overrides one that they state.
         level: "recording" believes the file's absolute unit. "pilots" scales each recording to the
@@ -88,7 +92,7 @@ def import_recording(
     """
     if level not in (None, "recording", "pilots") or origin not in (None, *Origin):
         raise InputError(f"level is recording or pilots, and origin one of {', '.join(Origin)}")
-    waveform_plan = WaveformPlan.load(Path(waveform))
+    waveform_plan = WaveformPlan.load(user_path(waveform))
     if (levels := waveform_plan.header.levels).relative:
         if level == "recording":
             raise InputError(
@@ -98,10 +102,12 @@ def import_recording(
         level = "pilots"
     paths = [recordings] if isinstance(recordings, str | Path) else recordings
     downconverters = [
-        _downconverter(open_recording(p, format), sample_rate_hz, waveform_plan, level)
+        _downconverter(
+            open_recording(p, format, variable=variable), sample_rate_hz, waveform_plan, level
+        )
         for p in paths
     ]
-    path = unused_name("capture") if out is None else Path(out)
+    path = unused_name("capture") if out is None else user_path(out)
     comparator = Comparator(path)
     with CaptureWriter(path) as writer:
         emit = broadcast(writer, comparator, *listeners)
@@ -119,8 +125,8 @@ def import_recording(
         if not received:
             raise FileError(
                 f"no frame of {waveform} is in {', '.join(map(str, paths))}. Check that this is "
-                "the waveform that was played, the sample rate and frequency, that I and Q are "
-                "not swapped, and that the signal stands above the noise."
+                "the waveform that was played, the sample rate, the frequency and the format, and "
+                "that the signal stands above the noise."
             )
         if missing := len(waveform_plan.segments) - len(received):
             emit(Warned(f"{missing} of {len(waveform_plan.segments)} frames were not found whole."))
@@ -188,17 +194,29 @@ def _receive_recording(
 
     Returns the facts about the recording that are stored in the capture's header.
     """
-    file, carrier_hz = downconverter.file, waveform_plan.campaign.frequency_hz
+    file, rate_hz = downconverter.file, downconverter.file_rate_hz
+    seen = find_frames(waveform_plan, downconverter)
+    # Recorders disagree on which channel is I, and a mixer can mirror the spectrum. The sync run
+    # and the labels are complex, so they are found in only one of the two orders.
+    if not seen and (
+        seen := find_frames(waveform_plan, replace(downconverter, file=_swapped(file)))
+    ):
+        file = _swapped(file)
+    overridden = file.sample_rate_hz not in (None, rate_hz)
+    instead = f", and not the {file.sample_rate_hz:.12g} that it states" if overridden else ""
+    emit(Note(f"{file.path} is read as {file.format}: {file.read_as}."))
+    emit(Note(f"Its rate is taken as {rate_hz:.12g} samples/s{instead}."))
     for warning in file.warnings:
         emit(Warned(warning))
-    seen = find_frames(waveform_plan, downconverter, carrier_hz - (file.frequency_hz or carrier_hz))
     found = [(detection, reception) for detection, reception in seen if reception]
     broken += [detection.segment for detection, reception in seen if reception is None]
     facts: dict[str, Any] = {
         "file": file.path.name,
         "format": file.format,
+        "read_as": file.read_as,
         "samples": file.samples,
-        "sample_rate_hz": downconverter.file_rate_hz,
+        "segments": max(len(file.segments), 1),
+        "sample_rate_hz": rate_hz,
         "warnings": [warning.replace(str(file.path), file.path.name) for warning in file.warnings],
         "frames": len(found),
     }
@@ -237,6 +255,15 @@ def _receive_recording(
     if repeats := len(found) - (len(received) - before):
         emit(Warned(f"Recorded again: {counted(repeats, 'frame')}. The first of each counts."))
     return facts
+
+
+def _swapped(file: IqFile) -> IqFile:
+    return replace(
+        file,
+        reader=lambda start, count: np.complex64(1j) * file.reader(start, count).conj(),
+        read_as=f"{file.read_as}; I and Q were then swapped",
+        remarks=(*file.remarks, "holds frames only with I and Q swapped, so it is read that way"),
+    )
 
 
 def _unmirrored(codebook: Codebook, receptions: list[Reception], emit: Listener) -> Codebook:

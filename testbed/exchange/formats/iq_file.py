@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.common.units import to_db
+from testbed.common.quantities import counted
 from testbed.errors import FileError, InputError
 
 Samples = NDArray[np.complex64]
@@ -22,12 +23,29 @@ _MW_PER_UNIT = {"V rms": 20.0, "V peak": 10.0, "sqrt(mW)": 1.0}
 
 
 @dataclass(frozen=True)
+class IqSegment:
+    """A run of samples that was recorded with one tuning and without a break.
+
+    Attributes:
+        start: The index of its first sample in the file.
+        samples: How many samples it has.
+        frequency_hz: Its centre frequency; None if the file does not state it.
+        missing_before: How many samples the recorder says that it lost just before this run.
+    """
+
+    start: int
+    samples: int
+    frequency_hz: float | None
+    missing_before: int = 0
+
+
+@dataclass(frozen=True)
 class IqFile:
     """An IQ recording of any format, as `open_recording` returns it.
 
     Attributes:
         path: The file.
-        format: "sigmf", "iq.tar", "wv", "xseries-csv" or "cf32".
+        format: The name of its format, such as "sigmf", "wav" or "cs16".
         samples: How many samples the file really holds.
         reader: The format's own function for reading samples (internal; use `read`).
         unit: "V rms" or "V peak" (in 50 Ω), or "sqrt(mW)"; None if there is no absolute unit.
@@ -35,6 +53,10 @@ class IqFile:
         frequency_hz: The centre frequency; None if the file does not state it.
         declared_samples: How many samples the file says that it holds, or None.
         remarks: What the reader noticed about the file (internal; use `warnings`).
+        read_as: How the file's contents were understood, in words.
+        full_scale: Whether a magnitude of 1 is the full scale of the file's numbers.
+        segments: The capture segments of a SigMF file, each with its `start`, `samples`,
+            `frequency_hz` and `missing_before`. Other formats have none.
     """
 
     path: Path
@@ -46,6 +68,9 @@ class IqFile:
     frequency_hz: float | None = None
     declared_samples: int | None = None
     remarks: tuple[str, ...] = ()
+    read_as: str = ""
+    full_scale: bool = False
+    segments: tuple[IqSegment, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -54,6 +79,9 @@ class IqFile:
         if declared is not None and self.samples < declared:
             short = f"is shorter than it declares: it holds {self.samples} of {declared} samples"
             remarks = (short, *remarks)
+        if gaps := [each.missing_before for each in self.segments if each.missing_before]:
+            lost = f"{counted(sum(gaps), 'sample')} in {counted(len(gaps), 'gap')}"
+            remarks = (*remarks, f"says that its recorder lost {lost}")
         return tuple(f"{self.path} {remark}." for remark in remarks)
 
     @property
@@ -72,8 +100,11 @@ class IqFile:
             A complex64 array of shape (count,), or a shorter one if the file ends first.
 
         Raises:
+            InputError: `start` is negative.
             FileError: The file cannot be read, or has become shorter since it was opened.
         """
+        if start < 0:
+            raise InputError(f"the first sample to read is counted from 0, so it cannot be {start}")
         left = self.samples - start
         count = left if count is None else min(count, left)
         if count <= 0:
@@ -98,6 +129,7 @@ class IqFile:
         rate_hz, mw = self.sample_rate_hz, self.mw_per_unit
         return {
             "format": self.format,
+            "read_as": self.read_as,
             "samples": self.samples,
             "declared_samples": self.declared_samples,
             "sample_rate_hz": rate_hz,
@@ -106,6 +138,8 @@ class IqFile:
             "unit": self.unit,
             "rms": math.sqrt(energy / finite) if finite else None,
             "mean_power_dbm": to_db(mw * energy / finite) if mw and energy else None,
+            "mean_power_dbfs": to_db(energy / finite) if self.full_scale and energy else None,
+            "segments": [asdict(segment) for segment in self.segments],
             "warnings": warnings,
         }
 
@@ -117,23 +151,6 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise FileError(f"cannot read {path}: {error.strerror or error}") from error
-
-
-def interleaved(
-    path: Path, offset: int, kind: str, scale: float = 1.0, channels: int = 1
-) -> Reader:
-    """Return a reader for the first channel of I, Q pairs of type `kind`, from byte `offset`."""
-
-    def read(start: int, count: int) -> Samples:
-        first = offset + start * channels * 2 * np.dtype(kind).itemsize
-        values = np.fromfile(path, kind, count * channels * 2, offset=first)
-        if len(values) < count * channels * 2:
-            raise FileError(f"{path} became shorter while it was being read")
-        pairs = np.ascontiguousarray(values.reshape(count, -1)[:, :2], np.float32)
-        pairs *= scale
-        return pairs.view(np.complex64).ravel()
-
-    return read
 
 
 def channel_remarks(channels: int) -> tuple[str, ...]:

@@ -14,10 +14,10 @@ from testbed.exchange.formats.iq_file import (
     Samples,
     centre_frequency,
     channel_remarks,
-    interleaved,
     positive_number,
     whole_number,
 )
+from testbed.exchange.formats.sample_types import SampleType, interleaved
 
 _TYPES = {"int8": "i1", "int16": "<i2", "int32": "<i4", "float32": "<f4", "float64": "<f8"}
 
@@ -42,17 +42,21 @@ def open_iq_tar(path: Path) -> IqFile:
     # A file that ends before its samples begin still says what it was to hold.
     data = next((m for m in members if m.name == name), tar.Member(path, name, 0, 0))
     polar = layout == "polar"
-    pairs = interleaved(path, data.offset, _TYPES[kind], 1.0 if polar else volts, channels)
+    numbers = SampleType(_TYPES[kind], 1.0 if polar else volts)
+    pairs = interleaved(path, data.offset, numbers, channels)
+    counts = numbers.is_integer and root.find("ScalingFactor") is None
+    scaling = "with no ScalingFactor to make volts of them" if counts else f"times {volts:g} V"
     return IqFile(
         path,
         "iq.tar",
-        min(declared, data.size // (2 * channels * np.dtype(_TYPES[kind]).itemsize)),
+        min(declared, data.size // (2 * channels * numbers.width)),
         _from_polar(pairs, volts) if polar else pairs,
-        unit="V rms",
+        unit=None if counts else "V rms",
         sample_rate_hz=positive_number(path, "Clock", root.findtext("Clock")),
         frequency_hz=centre_frequency(root.findtext("UserData//CenterFrequency")),
         declared_samples=declared,
         remarks=channel_remarks(channels),
+        read_as=f"{'magnitude, phase' if polar else 'I, Q'} pairs of {numbers}, {scaling}",
     )
 
 

@@ -1,189 +1,191 @@
-"""SigMF, as a pair of files or an archive, through the `sigmf` package.
+"""Read SigMF, as a pair of files or an archive, with all of its capture segments.
 
 The format has no absolute unit. Files written here name theirs in the optional `ris` extension.
+The `sigmf` package is not used for reading, since it cannot read across the headers that may lie
+between segments, and unpacks an archive of any size.
 """
 
 import hashlib
 import json
+import lzma
 import re
-import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from testbed.common.atomic import refuse_existing, staged
 from testbed.common.text import read_text
 from testbed.errors import InputError
 from testbed.exchange.formats import tar
 from testbed.exchange.formats.iq_file import (
     IqFile,
-    Samples,
+    IqSegment,
     centre_frequency,
     channel_remarks,
     positive_number,
     whole_number,
 )
+from testbed.exchange.formats.sample_types import (
+    SampleType,
+    Source,
+    interleaved,
+    joined,
+    read_bytes,
+)
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 COMPRESSED = (".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-_COMPLEX = re.compile(r"c((f32|f64|[iu]32|[iu]16)_[lb]e|[iu]8(_[lb]e)?)")
+MOST_UNPACKED_BYTES = 1_000_000_000
+_COMPLEX = re.compile(r"c(f32|f64|[iu]32|[iu]16|[iu]8)(?:_([lb])e)?")
+_INVALID = (
+    *(ValueError, KeyError, TypeError, AttributeError, RuntimeError, EOFError),
+    *(tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError),
+)
+
+
+@dataclass(frozen=True)
+class _Dataset:
+    """Where the samples' bytes lie, how many are there, and how many should be."""
+
+    source: Source
+    offset: int
+    size: int
+    declared_bytes: int
 
 
 def open_sigmf(path: Path) -> IqFile:
-    import sigmf
-
     with _explained(path):
         if path.name.lower().endswith(COMPRESSED):
-            file = sigmf.SigMFArchiveReader(str(path)).sigmffile
-            _check(path, file)
-            return _described(path, file, file.sample_count, 0, ())
-        if path.suffix.lower() in (META, DATA):
-            file, data = _pair(path)
-        else:
-            file, data = _archive(path)
-        _check(path, file)
-
-        captures, field = file.get_captures(), file.get_global_field
-        head = captures[0].get("core:header_bytes", 0) if captures else 0
-        width = file.get_sample_size() * field("core:num_channels", 1)
-        capacity = data.declared_bytes - head - field("core:trailing_bytes", 0)
-        samples = max(0, min(capacity, data.size - head)) // width
-        if samples:
-            place = {"offset": data.offset + head, "size_bytes": samples * width}
-            file.set_data_file(data.path, skip_checksum=True, **place)
-        remarks = ("ends inside a sample, so it is cut short",) if capacity % width else ()
-        if (digest := field("core:sha512")) and digest.lower() != _sha512(data):
-            remarks = ("does not match its checksum: it is cut short or damaged",)
-        return _described(path, file, samples, capacity // width, remarks)
+            return _described(path, *_compressed(path))
+        return _described(path, *(_pair if path.suffix.lower() in (META, DATA) else _archive)(path))
 
 
-def write_sigmf(
-    path: Path,
-    pieces: Iterable[Samples],
-    fields: Mapping[str, Any],
-    captures: Sequence[Mapping[str, Any]],
-    annotations: Sequence[Mapping[str, Any]],
-) -> list[Path]:
-    """Write a SigMF pair named after `path`, and return the paths of its two files.
-
-    `fields` go into its global object. `captures` (SigMF's word for segments) and `annotations` are
-    read only after all `pieces` are written, so they may be filled in meanwhile.
-    """
-    import sigmf
-
-    stem = path.name.removesuffix(META).removesuffix(DATA).removesuffix(".sigmf")
-    meta, data = path.with_name(stem + META), path.with_name(stem + DATA)
-    refuse_existing(data)
-    with staged(meta) as meta_scratch, staged(data) as data_scratch:
-        digest = hashlib.sha512()
-        with data_scratch.open("wb") as stream:
-            for piece in pieces:
-                raw = np.ascontiguousarray(piece, "<c8").view(np.uint8).data
-                stream.write(raw)
-                digest.update(raw)
-        common = {
-            "core:datatype": "cf32_le",
-            "core:recorder": "ris-testbed",
-            "core:sha512": digest.hexdigest(),
-            "core:extensions": [{"name": "ris", "version": "1.0.0", "optional": True}],
-        }
-        file = sigmf.SigMFFile(
-            {"global": {**common, **fields}, "captures": captures, "annotations": annotations}
-        )
-        file.validate()
-        meta_scratch.write_text(file.dumps(), encoding="utf-8")
-    return [meta, data]
-
-
-def _pair(path: Path) -> tuple[Any, tar.Member]:
-    """Return the description and the place of the samples, for a pair of files."""
+def _pair(path: Path) -> tuple[Any, _Dataset]:
     meta = path if path.suffix.lower() == META else path.with_suffix(META)
-    file = _parsed(read_text(meta, "SigMF description"))
+    about = json.loads(read_text(meta, "SigMF description"))
     # The samples lie beside their description, whatever folder it names.
-    data = meta.with_name(Path(file.get_global_field("core:dataset", meta.stem + DATA)).name)
+    data = meta.with_name(Path(about["global"].get("core:dataset", meta.stem + DATA)).name)
     if not data.is_file():
         raise InputError(f"{meta} describes {data.name}, which is not beside it")
-    return file, tar.Member(data, data.name, 0, data.stat().st_size)
+    return about, _Dataset(data, 0, data.stat().st_size, data.stat().st_size)
 
 
-def _archive(path: Path) -> tuple[Any, tar.Member]:
-    """Return the description and the place of the samples, for an uncompressed archive."""
+def _archive(path: Path) -> tuple[Any, _Dataset]:
     members = tar.members(path)
     meta = tar.only(path, [m for m in members if m.name.endswith(META)], f"{META} file")
-    file = _parsed(meta.description().decode("utf-8-sig"))
-    name = file.get_global_field("core:dataset", "")
+    about = json.loads(meta.description())
+    name = about["global"].get("core:dataset", "")
     found = [m for m in members if m.name.endswith(DATA) or m.name == name]
-    return file, tar.only(path, found, f"{DATA} file")
+    data = tar.only(path, found, f"{DATA} file")
+    return about, _Dataset(path, data.offset, data.size, data.declared_bytes)
 
 
-def _parsed(text: str) -> Any:
-    import sigmf
-
-    return sigmf.SigMFFile({"captures": [], "annotations": [], **json.loads(text)})
-
-
-def _check(path: Path, file: Any) -> None:
-    """Refuse real-valued samples, and layouts that are not supported."""
-    datatype = file.get_global_field("core:datatype")
-    if not _COMPLEX.fullmatch(str(datatype)):
-        raise InputError(f"{path}: core:datatype is {datatype!r}; IQ is complex, such as cf32_le")
-    whole_number(path, "core:num_channels", file.get_global_field("core:num_channels", 1), least=1)
-    if any(capture.get("core:header_bytes") for capture in file.get_captures()[1:]):
-        raise InputError(f"{path} has headers between its samples. Save it as plain SigMF.")
+def _compressed(path: Path) -> tuple[Any, _Dataset]:
+    members = tar.unpacked(path, MOST_UNPACKED_BYTES)
+    meta = tar.only(path, [name for name in members if name.endswith(META)], f"{META} file")
+    about = json.loads(members[meta])
+    named = about["global"].get("core:dataset", "")
+    found = [name for name in members if name.endswith(DATA) or Path(name).name == named]
+    data = members[tar.only(path, found, f"{DATA} file")]
+    return about, _Dataset(data, 0, len(data), len(data))
 
 
-def _described(
-    path: Path, file: Any, samples: int, capacity: int, remarks: tuple[str, ...]
-) -> IqFile:
-    """Build the `IqFile`. `capacity` is how many samples the data file should hold by its size."""
-    field, captures = file.get_global_field, file.get_captures()
-    ends = [capture["core:sample_start"] for capture in captures]
-    ends += [a["core:sample_start"] + a.get("core:sample_count", 0) for a in file.get_annotations()]
-    declared = max(capacity, max(ends, default=0) - field("core:offset", 0))
-    rate_hz, channels = field("core:sample_rate"), field("core:num_channels", 1)
+def _described(path: Path, about: Any, data: _Dataset) -> IqFile:
+    fields = about["global"]
 
-    def read(start: int, count: int) -> Samples:
-        return np.array(file.read_samples(start, count).reshape(count, -1)[:, 0], np.complex64)
+    def count(owner: Any, name: str, least: int = 0) -> int:
+        return whole_number(path, name, owner.get(name, least), least)
 
+    kind, remarks = _sample_type(path, fields.get("core:datatype"))
+    channels = count(fields, "core:num_channels", 1)
+    width = 2 * channels * kind.width
+    captures = sorted(about.get("captures") or [{}], key=lambda c: count(c, "core:sample_start"))
+    starts = [count(capture, "core:sample_start") for capture in captures]
+    # Indices include core:offset by the standard, but some writers count from the file's start.
+    first = offset if (offset := count(fields, "core:offset")) <= starts[0] else 0
+    starts = [start - first for start in starts]
+    ends = [
+        count(note, "core:sample_start") + count(note, "core:sample_count") - first
+        for note in about.get("annotations") or []
+    ]
+    end_byte = data.declared_bytes - count(fields, "core:trailing_bytes")
+
+    # Samples before the first segment have no description, but are in the file all the same.
+    if starts[0]:
+        captures, starts = [{}, *captures], [0, *starts]
+    runs, segments, headers = [], [], 0
+    lost: int | None = None
+    for capture, start, stop in zip(captures, starts, [*starts[1:], None], strict=True):
+        headers += count(capture, "core:header_bytes")
+        there = max(0, (min(end_byte, data.size) - headers) // width - start)
+        samples = there if stop is None else min(there, stop - start)
+        # core:global_index also counts the samples that the radio made and the file lacks.
+        before = lost
+        if "core:global_index" in capture:
+            lost = count(capture, "core:global_index") - start
+        elif lost is None:
+            lost = first
+        missing = 0 if before is None else max(0, lost - before)
+        if samples:
+            place = data.offset + headers + start * width
+            runs.append((interleaved(data.source, place, kind, channels), samples))
+            frequency_hz = centre_frequency(capture.get("core:frequency"))
+            segments.append(IqSegment(start, samples, frequency_hz, missing))
+
+    samples = sum(segment.samples for segment in segments)
+    capacity, spare = divmod(end_byte - headers, width)
+    declared = max(capacity, starts[-1], *ends)
+    if (digest := fields.get("core:sha512")) and digest.lower() != _sha512(data):
+        remarks += ("does not match its checksum: it is cut short or damaged",)
+    elif spare:
+        remarks += ("ends inside a sample, so it is cut short",)
+    rate_hz, unit = fields.get("core:sample_rate"), fields.get("ris:unit")
     return IqFile(
         path,
         "sigmf",
         samples,
-        read,
-        unit="sqrt(mW)" if field("ris:unit") == "sqrt(mW)" else None,
+        joined(runs),
+        unit="sqrt(mW)" if unit == "sqrt(mW)" and not kind.is_integer else None,
         sample_rate_hz=None
         if rate_hz is None
         else positive_number(path, "core:sample_rate", rate_hz),
-        frequency_hz=centre_frequency(captures[0].get("core:frequency")) if captures else None,
+        frequency_hz=next((each.frequency_hz for each in segments if each.frequency_hz), None),
         declared_samples=declared if declared > samples else None,
         remarks=remarks + channel_remarks(channels),
+        read_as=f"I, Q pairs of {kind}" + f", without {headers} header bytes" * bool(headers),
+        full_scale=kind.is_integer or unit == "full scale",
+        segments=tuple(segments),
     )
 
 
-def _sha512(data: tar.Member) -> str:
-    digest, left = hashlib.sha512(), data.size
-    with data.path.open("rb") as stream:
-        stream.seek(data.offset)
-        while piece := stream.read(min(left, 1 << 20)):
-            digest.update(piece)
-            left -= len(piece)
+def _sample_type(path: Path, datatype: object) -> tuple[SampleType, tuple[str, ...]]:
+    if not (parts := _COMPLEX.fullmatch(str(datatype))):
+        found = repr(datatype)[:40]
+        raise InputError(f"{path}: core:datatype is {found}; IQ is complex, such as cf32_le")
+    width = int(parts[1][1:]) // 8
+    dtype = f"{'>' if parts[2] == 'b' and width > 1 else '<'}{parts[1][0]}{width}"
+    kind = SampleType(dtype) if "f" in dtype else SampleType.integer(dtype)
+    if parts[2] or width == 1:
+        return kind, ()
+    return kind, (f"gives no byte order in its type {datatype}, so it is read as little-endian",)
+
+
+def _sha512(data: _Dataset) -> str:
+    digest, piece = hashlib.sha512(), 1 << 20
+    for done in range(0, data.size, piece):
+        digest.update(read_bytes(data.source, data.offset + done, min(piece, data.size - done)))
     return digest.hexdigest()
 
 
 @contextmanager
 def _explained(path: Path) -> Iterator[None]:
-    """Turn the errors of the `sigmf` package into `InputError`.
-
-    The package does not validate a description, so a wrong one can raise almost anything.
-    """
+    """Turn the errors of a damaged archive, or of JSON with the wrong shape, into `InputError`."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except (InputError, OSError):
-        raise
-    except Exception as error:
+        yield
+    except _INVALID as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).split("\n")[0]
         raise InputError(f"{path} is cut short or is not valid SigMF: {cause}") from error

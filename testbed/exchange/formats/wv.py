@@ -5,10 +5,11 @@ import re
 from pathlib import Path
 
 from testbed.errors import InputError
-from testbed.exchange.formats.iq_file import IqFile, interleaved, positive_number, whole_number
+from testbed.exchange.formats.iq_file import IqFile, positive_number, whole_number
+from testbed.exchange.formats.sample_types import SampleType, interleaved
 
 _TAG = re.compile(rb"\s*\{([^:{}]{1,80}?)(?:-(\d{1,18}))?: ?")
-_FULL_SCALE = 32767
+_TYPE = SampleType("<i2", 1 / 32767)
 _LONGEST_VALUE = 200
 
 
@@ -22,10 +23,12 @@ def open_wv(path: Path) -> IqFile:
         path,
         "wv",
         min(length, path.stat().st_size - offset) // 4,
-        interleaved(path, offset, "<i2", 1 / _FULL_SCALE),
+        interleaved(path, offset, _TYPE),
         sample_rate_hz=positive_number(path, "CLOCK", tags["CLOCK"]) if "CLOCK" in tags else None,
         declared_samples=declared,
         remarks=(f"has {segments} segments, which are read end to end",) if segments > 1 else (),
+        read_as=f"I, Q pairs of {_TYPE}",
+        full_scale=True,
     )
 
 

@@ -24,6 +24,10 @@ _HEADER_WITHIN = 2000
 _LONGEST_LINE = 4096
 
 
+class NotXSeries(InputError):
+    """The file is some other text."""
+
+
 def open_xseries_csv(path: Path) -> IqFile:
     # Line by line, since a full record is hundreds of megabytes of text.
     with path.open(encoding=_encoding(path), errors="replace") as file:
@@ -49,6 +53,7 @@ def open_xseries_csv(path: Path) -> IqFile:
         frequency_hz=centre_frequency(settings.get("center frequency")),
         declared_samples=declared,
         remarks=("is cut short: it ends before its sample count",) if declared is None else (),
+        read_as="I and Q in turn, down the first column",
     )
 
 
@@ -70,7 +75,7 @@ def _header(path: Path, file: TextIO) -> tuple[list[str], str]:
         if titles := _TITLES.match(line):
             return header, titles[1]
         header.append(line)
-    raise InputError(
+    raise NotXSeries(
         f"{path} is not an X-series IQ Waveform result: no line begins MeasResult0,MeasResult1"
     )
 

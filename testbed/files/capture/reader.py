@@ -8,6 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed.common.paths import user_path
+from testbed.errors import InputError
 from testbed.events import BlockDone, CodebookChosen, Event, Finished, Started, Warned
 from testbed.files import hdf5
 from testbed.files.capture import layout as layout
@@ -20,11 +22,11 @@ _FIELDS = [*layout.COUNTERS, *layout.READINGS]
 
 
 class Capture:
-    """A capture file, opened for reading. Use it in a `with` block, which closes it.
+    """A capture file, opened for reading. Use it in a `with` block, or call `close`.
 
     It shows the file as it was when opened, so it can read a capture that a run is still writing.
     Blocks are read one at a time, so a capture may be larger than the memory. A block that fails
-    its checksum is left out, and listed in `damaged`.
+    its checksum is left out, and listed in `damaged`. It may be open in h5py at the same time.
 
     Args:
         path: The capture file.
@@ -51,7 +53,7 @@ class Capture:
     """
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+        self.path = user_path(path)
         self._file = hdf5.open_file(self.path, "capture")
         try:
             with hdf5.reading(self.path):
@@ -83,6 +85,10 @@ class Capture:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the file. Its blocks can then no longer be read. Closing twice does no harm."""
         self._file.close()
 
     @property
@@ -126,9 +132,14 @@ class Capture:
         Yields:
             Every try at a block, including rejected ones: see `Block.status`. A damaged block is
             skipped, unless only its raw IQ is damaged, in which case it comes without that.
+
+        Raises:
+            InputError: The capture has been closed.
         """
         names = [name for name in layout.ARRAYS if iq or name != "iq"]
         for index, row in enumerate(self._rows):
+            if not self._file:
+                raise InputError(f"{self.path} has been closed. Open it again to read its blocks.")
             if index in self._damaged and self._damaged[index].lost:
                 continue
             values: dict[str, Any] = {name: row[name].item() for name in _FIELDS}

@@ -18,7 +18,7 @@ from testbed.files.hdf5.buffers import MemoryFile, Padded
 
 VERSIONS = {"capture": 2, "calibration": 2}
 _PREFIX = "ris-testbed "
-_DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError)
+_DAMAGE = (OSError, KeyError, ValueError, RuntimeError, TypeError, IndexError, OverflowError)
 
 
 def stamp(file: h5py.File, kind: str) -> None:
@@ -101,35 +101,44 @@ class RowReader:
 
 def missing_bytes(file: h5py.File) -> int:
     """Return how much shorter the file is than it declares, as after an interrupted copy."""
-    return file.missing_bytes if isinstance(file, _TruncatedFile) else 0
+    return file.missing_bytes if isinstance(file, _ReadOnlyFile) else 0
 
 
 def _open(path: Path) -> h5py.File:
     try:
-        # Nothing that a reader relies on is ever rewritten in place, so it needs no lock.
-        return h5py.File(path, "r", locking=False)
+        return _ReadOnlyFile(path)
     except OSError as error:
-        if found := re.search(r"truncated file.*stored_eof = (\d+)", str(error)):
-            return _TruncatedFile(path, int(found[1]))
-        raise
+        if not (found := re.search(r"truncated file.*stored_eof = (\d+)", str(error))):
+            raise
+    size, declared_bytes = path.stat().st_size, int(found[1])
+    with suppress(*_DAMAGE), ExitStack() as undo:
+        file = _ReadOnlyFile(path, declared_bytes)
+        undo.callback(file.close)
+        # Missing blocks fail their checksums, but all that precedes them must be there.
+        if file["blocks"].id.get_offset() <= size:
+            undo.pop_all()
+            return file
+    raise OSError(f"it is cut short by {declared_bytes - size:,} bytes, too many to salvage it")
 
 
-class _TruncatedFile(h5py.File):  # type: ignore[misc]
-    """A file that is shorter than it declares. HDF5 would refuse it, so it is padded with zeros."""
+class _ReadOnlyFile(h5py.File):  # type: ignore[misc]
+    """A file that HDF5 reads through a Python file object, and so cannot recognise.
 
-    def __init__(self, path: Path, declared_bytes: int) -> None:
-        self.missing_bytes = declared_bytes - path.stat().st_size
+    Given a name, HDF5 shares one handle among all in a process who open that file, and refuses
+    those whose settings differ, such as a user's own h5py. No lock is taken, and none is needed,
+    since nothing that a reader relies on is ever rewritten in place.
+
+    HDF5 also refuses a file that is shorter than its `declared_bytes`, so zeros are added to it.
+    """
+
+    def __init__(self, path: Path, declared_bytes: int = 0) -> None:
+        self.missing_bytes = max(0, declared_bytes - path.stat().st_size)
         self._source = Padded(path, declared_bytes)
-        with ExitStack() as undo:
-            undo.callback(self._source.close)
-            with suppress(*_DAMAGE):
-                super().__init__(self._source, "r")
-                undo.callback(self.close)
-                # Missing blocks fail their checksums, but all that precedes them must be there.
-                if self["blocks"].id.get_offset() <= path.stat().st_size:
-                    undo.pop_all()
-                    return
-        raise OSError(f"it is cut short by {self.missing_bytes:,} bytes, too many to salvage it")
+        try:
+            super().__init__(self._source, "r")
+        except BaseException:
+            self._source.close()
+            raise
 
     def close(self) -> None:
         super().close()

@@ -48,11 +48,14 @@ class Padded(io.FileIO):
 
     def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
         if whence == os.SEEK_END:
-            return super().seek(self._size + offset)
+            return super().seek(max(self._size, super().seek(0, os.SEEK_END)) + offset)
         return super().seek(offset, whence)
 
     def readinto(self, buffer: Any, /) -> int:
         view = memoryview(buffer).cast("B")
-        count = super().readinto(view) or 0
+        count = 0
+        # One call may read less than was asked for, as it always does above 2 GiB.
+        while count < len(view) and (more := super().readinto(view[count:])):
+            count += more
         view[count:] = bytes(len(view) - count)
         return len(view)

@@ -216,3 +216,67 @@ def test_kept_iq_scaled_to_the_pilots_states_no_unit(ris, kit, calibration):
     assert facts["samples"] > 200_000
     assert facts["mean_power_dbm"] is None
     assert "imported, level from pilots" in Path("c.csv").read_text(encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def short(tmp_path_factory, campaign, calibration):
+    """A kit of two frames, a recording of it at 100 kS/s, and that recording's error rates."""
+    folder = tmp_path_factory.mktemp("short")
+    kit = export_waveform(campaign([0.0, 3.0], 1500), calibration, folder / "kit")
+    samples = record(kit, calibration, 1e5, offset_hz=4000, lead_s=0.05)
+    samples /= 1.1 * np.abs(samples).max()
+    samples.tofile(folder / "r.cf32")
+    plain = import_recording(folder / "r.cf32", kit.folder, out=folder / "c.h5", sample_rate_hz=1e5)
+    assert all(0 < rate < 0.4 for rate in error_rates(plain))
+    return kit, samples, pytest.approx(error_rates(plain), abs=0.004)
+
+
+def error_rates(comparison):
+    return [point.measured.ser.overall for point in comparison.points]
+
+
+def test_each_tools_file_is_imported(ris, short, write_as, tool_file):
+    kit, samples, expected = short
+    words = ["import", write_as(tool_file, samples), "--waveform", kit.folder, "--json"]
+    if not tool_file.endswith((".wav", ".mat")):
+        assert "Give --rate" in ris(*words).err
+        words += ["--rate", "100kHz"]
+    result = ris(*words, "--level", "pilots")
+    assert [point["ser"]["overall"] for point in result.json["points"]] == expected
+    assert result.json["recordings"][0]["read_as"] in result.err
+    assert "swapped" not in result.err
+
+
+def test_swapped_channels_are_put_right_with_a_warning(short, write_as):
+    kit, samples, expected = short
+    comparison = import_recording(write_as("sdruno.wav", 1j * samples.conj()), kit.folder)
+    assert error_rates(comparison) == expected
+    assert any("I and Q swapped" in warning for warning in comparison.warnings)
+
+
+def with_second_segment(kit, samples, **second):
+    samples.astype("<c8").tofile("r.sigmf-data")
+    first = {"core:sample_start": 0, "core:frequency": kit.frequency_hz, "core:global_index": 0}
+    about = {"core:datatype": "cf32_le", "core:sample_rate": 1e5}
+    captures = [first, {f"core:{key}": value for key, value in second.items()}]
+    Path("r.sigmf-meta").write_text(json.dumps({"global": about, "captures": captures}))
+    return import_recording("r.sigmf-meta", kit.folder, out="c.h5")
+
+
+def test_a_radio_that_is_retuned_between_frames(short):
+    kit, samples, expected = short
+    half = len(samples) // 2
+    shift = np.exp(2j * np.pi * 0.23 * np.arange(len(samples)) * (np.arange(len(samples)) >= half))
+    tuning = {"sample_start": half, "frequency": kit.frequency_hz - 23e3}
+    assert error_rates(with_second_segment(kit, samples * shift, **tuning)) == expected
+    with testbed.Capture("c.h5") as capture:
+        assert capture.rows["frequency_offset_hz"] == pytest.approx(4000, abs=2)
+        assert np.diff(capture.rows["delay_s"]) == pytest.approx(half / 1e5 - 0.05, abs=1e-3)
+
+
+@pytest.mark.parametrize(("lost", "status"), [(0, Status.OK), (1, Status.LOST_SAMPLES)])
+def test_a_frame_is_rejected_only_if_a_segment_in_it_follows_a_gap(short, lost, status):
+    kit, samples, _ = short
+    start = len(samples) // 4
+    with_second_segment(kit, samples, sample_start=start, global_index=start + lost)
+    assert statuses() == [status, Status.OK]
