@@ -18,6 +18,7 @@ from calibration.model import CalibrationError
 from calibration.placement.criterion import Criterion
 from calibration.synthesis import PatternSet
 from sim.common.mapping import compose
+from testbed.common.display import ShownInNotebooks
 from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.errors import InputError
 from testbed.radio.estimators.noise import Noise
@@ -54,7 +55,7 @@ class Origin(StrEnum):
 
 
 @dataclass(frozen=True)
-class Calibration:
+class Calibration(ShownInNotebooks):
     """A model of one surface at one frequency, and where it came from.
 
     Attributes:

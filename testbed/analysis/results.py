@@ -11,6 +11,7 @@ from testbed.analysis.loss import Loss, Verdict
 from testbed.analysis.measured_points import MeasuredPoints
 from testbed.analysis.prediction import Prediction
 from testbed.analysis.tally import Tally
+from testbed.common.display import ShownInNotebooks
 from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.records import Origin
 
@@ -58,7 +59,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Comparison(ShownInNotebooks):
     """A run's measured error rates beside their prediction, with a verdict.
 
     `run`, `compare` and `import_recording` return one.

@@ -27,6 +27,7 @@ from testbed.calibrating.link_meter import LinkMeter
 from testbed.checks import board_check, vna_check
 from testbed.checks.health_check import measure_health
 from testbed.checks.needed_power import needed_power_dbm
+from testbed.common.display import ShownInNotebooks
 from testbed.common.levels import RELATIVE
 from testbed.config import toml_io
 from testbed.config.bench import BenchConfig
@@ -51,7 +52,7 @@ _BELOW_TOP_DB = 17.0
 
 
 @dataclass(frozen=True)
-class Finding:
+class Finding(ShownInNotebooks):
     """The result of one test of a bench.
 
     Attributes:
@@ -68,6 +69,10 @@ class Finding:
     detail: str
     fix: str = ""
     health: Health | None = field(default=None, repr=False)
+
+
+class Findings(list[Finding], ShownInNotebooks):
+    """A list of findings, which a notebook shows as one table."""
 
 
 def check(
@@ -108,12 +113,12 @@ def check(
         check_transmission(config, campaign, campaign.calibration_power_dbm, None)
     if config.vna:
         check_sweep(config, vna_check.sweep_for(asked))
-    findings: list[Finding] = []
+    findings = Findings()
     with ExitStack() as stack:
         try:
             devices = stack.enter_context(connect(bench))
         except DeviceError as error:
-            return _who_answers(config, error)
+            return Findings(_who_answers(config, error))
         findings += [Finding(role, True, str(d.identity)) for role, d in devices.devices.items()]
         findings += [Finding(*each) for each in board_check.read_back(devices)]
         try:

@@ -31,11 +31,6 @@ EXAMPLES = {
         "Write out the two files that the run sent, as they arrived."
     ),
 }
-_SOURCES = {
-    "stored": "the capture",
-    "calibration": "another calibration",
-    "pilots": "the probes",
-}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -171,13 +166,14 @@ def _write_payload(arguments: Namespace, method: dict[str, Any], output: Output)
 def _lines(results: Sequence["Redetection"]) -> Iterator[str]:
     from testbed.analysis import summaries
     from testbed.cli.tables import point_lines, source_line
+    from testbed.offline.redetect import POINT_SOURCES
 
     first = results[0]
     yield source_line(first.file, first.origin, first.complete)
     yield from summaries.units(first.levels)
     yield from (f"Warning: {text}" for text in first.warnings)
     again = "; received again from the raw IQ" if first.received_again else ""
-    yield f"Constellation points from {_SOURCES[first.points_from]}{again}"
+    yield f"Constellation points from {POINT_SOURCES[first.points_from]}{again}"
     for result in results:
         yield f"Detector {_label(result)}: {counted(result.changed, 'decision')} changed"
     if len(results) == 1:

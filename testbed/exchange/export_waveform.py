@@ -161,7 +161,9 @@ def export_waveform(
         rates_hz = signal.sample_rate_hz, signal.symbol_rate_hz
         kit = Kit(folder, carrier_hz, *rates_hz, parts, waveform_plan.header.levels)
         _write_patterns(waveform_plan, folder / "patterns.csv")
-        write_new(folder / "README.txt", "".join(f"{s}\n" for s in kit.instructions()).encode())
+        # The folder's name may hold bytes that the computer's own encoding does not know.
+        readme = "".join(f"{line}\n" for line in kit.instructions())
+        write_new(folder / "README.txt", readme.encode("utf-8", "surrogateescape"))
         with CaptureWriter(folder / PLAN_FILE) as write:
             write(Started(waveform_plan.header))
             write(CodebookChosen(waveform_plan.codebook))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed.common.display import ShownInNotebooks
 from testbed.records import Origin
 
 _LIMITS = {
@@ -17,7 +18,7 @@ _LIMITS = {
 
 
 @dataclass(frozen=True)
-class Focus:
+class Focus(ShownInNotebooks):
     """The pattern that `testbed.focus` left on the surface, and what it gives.
 
     Every level is a power gain in dB, as `relative_to` says.

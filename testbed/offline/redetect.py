@@ -10,6 +10,7 @@ import numpy as np
 
 from sim.detectors import DETECTORS, Detector, detect_lc, detect_likelihood, detect_ml
 from testbed.analysis.tally import Tally
+from testbed.common.display import ShownInNotebooks
 from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.common.quantities import TypedLevel
 from testbed.errors import FileError, InputError
@@ -46,8 +47,16 @@ class DetectionInputs:
         return self
 
 
+POINT_SOURCES = {
+    "stored": "the capture",
+    "calibration": "another calibration",
+    "pilots": "the probes",
+}
+"""Each value of `Redetection.points_from`, in words."""
+
+
 @dataclass(frozen=True)
-class Redetection:
+class Redetection(ShownInNotebooks):
     """The result of detecting one capture again with one detector.
 
     Attributes:

@@ -9,6 +9,7 @@ from testbed.bench.limits import check_amplifier_count, check_transmission
 from testbed.bench.opening import check_drivers
 from testbed.calibrating.codebook import choose_codebook, min_distances
 from testbed.calibrating.over_air import known_states
+from testbed.common.display import ShownInNotebooks
 from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
@@ -44,7 +45,7 @@ class Cost:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(ShownInNotebooks):
     """What a run will do. `testbed.plan` returns it.
 
     Attributes:

@@ -71,6 +71,7 @@ def float_order(path: Path) -> str | None:
     if (likeness := max(abs(across), onward)) > chance and abs(within) < 0.3 * likeness:
         return "iqiq"
     alike = abs(within - across) < 0.2 * abs(within) and abs(even_power / power - 1) < 0.05
+    alike &= onward < abs(within) + chance
     # If I equalled Q, as in BPSK at 45°, a pair would be more alike than any two neighbours.
     return "iiqq" if alike and abs(within) > chance and 1 - within > (1 - across) / 2 else None
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from testbed.common.display import ShownInNotebooks
 from testbed.common.paths import user_path
 from testbed.errors import InputError
 from testbed.events import BlockDone, CodebookChosen, Event, Finished, Started, Warned
@@ -21,7 +22,7 @@ from testbed.records import Block, Status
 _FIELDS = [*layout.COUNTERS, *layout.READINGS]
 
 
-class Capture:
+class Capture(ShownInNotebooks):
     """A capture file, opened for reading. Use it in a `with` block, or call `close`.
 
     It shows the file as it was when opened, so it can read a capture that a run is still writing.
