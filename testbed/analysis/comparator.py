@@ -13,6 +13,7 @@ from testbed.analysis.noise_floor import add_quiet, input_range
 from testbed.analysis.prediction import Prediction, mix, predict
 from testbed.analysis.results import Comparison, Point
 from testbed.analysis.tally import Tally
+from testbed.common.paths import user_path
 from testbed.events import BlockDone, CodebookChosen, Event, Finished, Started, Warned
 from testbed.files.capture.reader import Capture
 from testbed.radio.estimators.noise import NoiseMeter
@@ -50,7 +51,7 @@ def compare(path: str | Path) -> Comparison:
         >>> result.verdict == run.verdict, result.tolerance_db
         (True, 0.5)
     """
-    comparator = Comparator(Path(path))
+    comparator = Comparator(user_path(path))
     with Capture(path) as capture:
         for event in capture.events():
             comparator(event)

@@ -1,7 +1,6 @@
 """Calibrate a bench by measuring patterns over the air."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -16,6 +15,7 @@ from testbed.bench.devices import Bench
 from testbed.calibrating.codebook import as_measured
 from testbed.calibrating.meter import Meter
 from testbed.calibrating.saving import CalibrationSaver
+from testbed.common.paths import user_path
 from testbed.config.campaign import Campaign
 from testbed.errors import InputError
 from testbed.events import Listener, Warned
@@ -65,7 +65,9 @@ def known_states(campaign: Campaign, board: Board | None = None) -> NDArray[np.c
     path = campaign.calibration.state_file
     if path is None:
         return None
-    table = read_state_table(Path(path), campaign.frequency_hz, campaign.calibration.states_header)
+    table = read_state_table(
+        user_path(path), campaign.frequency_hz, campaign.calibration.states_header
+    )
     if board and board.off_state is not None and len(table) == board.states - 1:
         table = np.insert(table, board.off_state, 0)
     if board and len(table) != board.states:

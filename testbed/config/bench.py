@@ -12,6 +12,7 @@ from pydantic import Field, field_validator, model_validator
 
 from sim.bench.settings import VirtualSettings
 from testbed.common.levels import ABSOLUTE, RELATIVE, Levels
+from testbed.common.paths import user_path
 from testbed.config import toml_io
 from testbed.config.device import (
     OPTIONS_HELP,
@@ -345,7 +346,7 @@ def load_bench(path: str | Path | None = None) -> BenchConfig:
     """
     if path is None:
         return virtual_bench()
-    values, folder = toml_io.read(Path(path)), Path(path).resolve().parent
+    values, folder = toml_io.read(user_path(path)), user_path(path).resolve().parent
     names = set(map(str.lower, values))
     if names & {"modulation", "sweep"} and "surface" not in names:
         raise InputError(f"{path} is a campaign, not a bench file: give it without --bench")

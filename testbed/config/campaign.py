@@ -19,6 +19,7 @@ from pydantic import (
 from sim.constellation import Apsk, design, parse_rings
 from sim.schemes import PLACED
 from testbed.common.levels import RELATIVE, Levels
+from testbed.common.paths import user_path
 from testbed.common.quantities import TypedLevel
 from testbed.config import toml_io
 from testbed.config.toml_io import Section
@@ -507,11 +508,11 @@ def load_campaign(path: str | Path | None = None) -> Campaign:
     """
     if path is None:
         return Campaign(name="built-in", calibration=CalibrationSettings(power_dbm=10.0))
-    values = toml_io.read(Path(path))
+    values = toml_io.read(user_path(path))
     if "surface" in map(str.lower, values):
         raise InputError(f"{path} is a bench file, not a campaign: give it as --bench {path}")
     campaign = toml_io.check(Campaign, values, str(path))
-    folder = Path(path).resolve().parent
+    folder = user_path(path).resolve().parent
     files = {key: str(folder / name) for key, name in campaign.payload if name is not None}
     table = campaign.calibration.state_file
     states = {"states": str(folder / table)} if table else {}

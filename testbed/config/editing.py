@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from testbed.common.atomic import staged, write_new
+from testbed.common.paths import user_path
 from testbed.common.quantities import TypedLevel
 from testbed.config import toml_io
 from testbed.config.campaign import Campaign, load_campaign
@@ -107,7 +108,8 @@ def save_campaign(campaign: Campaign, path: str | Path) -> None:
         'monday'
     """
     write_new(
-        Path(path), toml_io.render(_with_absolute_paths(campaign), comments=True).encode("utf-8")
+        user_path(path),
+        toml_io.render(_with_absolute_paths(campaign), comments=True).encode("utf-8"),
     )
 
 

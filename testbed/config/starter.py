@@ -5,6 +5,7 @@ from pathlib import Path
 
 from testbed import templates
 from testbed.common.atomic import write_new, writing
+from testbed.common.paths import user_path
 from testbed.config.bench import BenchConfig, load_bench
 from testbed.config.campaign import Campaign, load_campaign
 from testbed.config.toml_io import changed, render
@@ -49,7 +50,7 @@ def init(folder: str | Path = ".", template: str | None = None) -> list[Path]:
     """
     if template is not None and template not in (known := templates.summaries()):
         raise InputError(f"there is no template {template!r}; choose from {', '.join(known)}")
-    folder, contents = Path(folder), templates.contents(template) if template else _every_key()
+    folder, contents = user_path(folder), templates.contents(template) if template else _every_key()
     paths = [folder / name for name in contents]
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)

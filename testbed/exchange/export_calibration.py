@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.common.atomic import refuse_existing, staged, write_new
+from testbed.common.paths import user_path
 from testbed.errors import InputError
 from testbed.files.calibration_file import field_unit, load_calibration
 from testbed.records import Calibration
@@ -57,7 +58,7 @@ def export_calibration(
         >>> [file.name for file in testbed.export_calibration(result.file, "responses.csv")]
         ['responses.csv']
     """
-    out, ending = Path(out), Path(out).suffix.lower()
+    out, ending = user_path(out), Path(out).suffix.lower()
     if ending not in ENDINGS.values():
         raise InputError(f"the ending chooses the format, so {out.name} must be .mat, .csv or .s2p")
     if element is not None and ending != ".s2p":

@@ -12,6 +12,7 @@ import numpy as np
 from testbed.analysis.comparator import compare
 from testbed.common.atomic import refuse_existing, staged, write_new
 from testbed.common.levels import Levels, amplitude_unit
+from testbed.common.paths import user_path
 from testbed.config.campaign import stored_campaign
 from testbed.errors import FileError, InputError
 from testbed.exchange.formats.iq_file import Samples
@@ -40,7 +41,7 @@ def export_results(path: str | Path, out: str | Path) -> list[Path]:
         InputError: `path` is not a capture or holds no blocks, or `out` exists or has no folder.
         FileError: The capture cannot be read, or the file cannot be written.
     """
-    refuse_existing(Path(out))
+    refuse_existing(user_path(out))
     with Capture(path) as capture:
         header = capture.header
     comparison = compare(path)
@@ -65,8 +66,8 @@ def export_results(path: str | Path, out: str | Path) -> list[Path]:
     text = io.StringIO()
     csv.writer(text).writerows([titles, *([_cell(row.get(t)) for t in titles] for row in rows)])
     # Excel takes a file with no byte-order mark for the local code page.
-    write_new(Path(out), text.getvalue().encode("utf-8-sig", "replace"))
-    return [Path(out)]
+    write_new(user_path(out), text.getvalue().encode("utf-8-sig", "replace"))
+    return [user_path(out)]
 
 
 def export_symbols(path: str | Path, out: str | Path) -> list[Path]:
@@ -90,7 +91,7 @@ def export_symbols(path: str | Path, out: str | Path) -> list[Path]:
     """
     from scipy.io import savemat
 
-    refuse_existing(Path(out))
+    refuse_existing(user_path(out))
     with Capture(path) as capture:
         header, codebooks = capture.header, capture.codebooks
         total = int(capture.rows["symbols_count"].sum())
@@ -122,9 +123,9 @@ def export_symbols(path: str | Path, out: str | Path) -> list[Path]:
         "origin": _origin(header),
         "complete": capture.complete,
     }
-    with staged(Path(out)) as scratch, scratch.open("wb") as file:
+    with staged(user_path(out)) as scratch, scratch.open("wb") as file:
         savemat(file, variables, oned_as="column")
-    return [Path(out)]
+    return [user_path(out)]
 
 
 def export_iq(path: str | Path, out: str | Path) -> list[Path]:
@@ -183,7 +184,7 @@ def export_iq(path: str | Path, out: str | Path) -> list[Path]:
             if not start:
                 raise FileError(f"none of the raw IQ in {path} can be read; see ris info")
 
-        return write_sigmf(Path(out), pieces(), fields, segments, annotations)
+        return write_sigmf(user_path(out), pieces(), fields, segments, annotations)
 
 
 def _units(levels: Levels) -> dict[str, str]:

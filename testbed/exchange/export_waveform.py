@@ -15,6 +15,7 @@ from drivers.rs_smw import wv_file
 from sim.common.units import from_db, to_db
 from testbed.common.atomic import refuse_existing, staged, write_new, writing
 from testbed.common.levels import INSTRUMENTS, Levels
+from testbed.common.paths import user_path
 from testbed.config import toml_io
 from testbed.errors import InputError
 from testbed.events import CodebookChosen, Started
@@ -144,7 +145,7 @@ def export_waveform(
     """
     if format not in FORMATS:
         raise InputError(f"there is no waveform format {format!r}; choose {', '.join(FORMATS)}")
-    folder = Path(out)
+    folder = user_path(out)
     refuse_existing(folder)
     waveform_plan = _waveform_plan(campaign, calibration)
     groups = _divide(waveform_plan, max_steps)

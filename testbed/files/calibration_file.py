@@ -10,6 +10,7 @@ from calibration.estimate import Check, Estimate
 from calibration.model import Board, SurfaceModel
 from testbed.common.atomic import staged
 from testbed.common.levels import ABSOLUTE, RELATIVE, Levels, amplitude_unit
+from testbed.common.paths import user_path
 from testbed.errors import FileError
 from testbed.files import hdf5
 from testbed.files.band_group import read_band, write_band
@@ -29,7 +30,7 @@ def save_calibration(calibration: Calibration, path: str | Path) -> None:
         InputError: The file exists already, or its folder does not.
         FileError: The file cannot be written.
     """
-    with staged(Path(path)) as scratch, hdf5.created(scratch) as file:
+    with staged(user_path(path)) as scratch, hdf5.created(scratch) as file:
         hdf5.stamp(file, "calibration")
         write_group(file, calibration)
         if calibration.band:
@@ -62,7 +63,7 @@ def load_calibration(path: str | Path) -> Calibration:
         >>> testbed.load_calibration("calibration.h5").estimate.model.board.elements
         128
     """
-    path = Path(path)
+    path = user_path(path)
     with hdf5.reading(path), hdf5.open_file(path, "calibration", "capture") as file:
         group = file
         within: tuple[str, ...] = ("/",)

@@ -16,6 +16,7 @@ from testbed.calibrating.suitability import check_same_board, check_usable, flaw
 from testbed.calibrating.with_vna import uses_vna
 from testbed.common.atomic import refuse_existing, write_new
 from testbed.common.levels import INSTRUMENTS
+from testbed.common.paths import user_path
 from testbed.config import toml_io
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
@@ -78,7 +79,7 @@ def focus(
     campaign, given = _simplified(campaign_of(campaign), config), calibration_of(calibration)
     given = given and given.at(campaign.frequency_hz)
     _check(campaign, config, given)
-    if path := None if out is None else Path(out):
+    if path := None if out is None else user_path(out):
         refuse_existing(path)
     with CalibrationSaver(path, emit) as saver, connect(bench) as devices:
         if given:

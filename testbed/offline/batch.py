@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from testbed.common.paths import user_path
 from testbed.common.workers import executor
 from testbed.errors import FileError, InputError
 from testbed.offline.redetect import (
@@ -92,7 +93,7 @@ def redetect_many(
         >>> [type(each.error).__name__ for each in testbed.redetect_many(["missing.h5"])]
         ['InputError']
     """
-    files, chosen = list(map(Path, paths)), choose_detectors(detectors, candidates)
+    files, chosen = list(map(user_path, paths)), choose_detectors(detectors, candidates)
     inputs = DetectionInputs(calibration, learn, receive).loaded()
     if scheduler is None:
         size = sum(os.path.getsize(file) for file in files if os.path.isfile(file))

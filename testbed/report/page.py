@@ -6,6 +6,7 @@ from pathlib import Path
 
 from testbed.analysis.results import Comparison
 from testbed.common.atomic import refuse_existing, unused_name, write_new, writing
+from testbed.common.paths import user_path
 from testbed.errors import InputError
 from testbed.files import hdf5
 from testbed.files.calibration_file import load_calibration
@@ -62,10 +63,10 @@ def write_report(files: Files, out: str | Path | None = None, formats: Iterable[
 
 def report(files: Files, out: str | Path | None = None, formats: Iterable[str] = ()) -> Report:
     """Do the work of `write_report`, and also return the figures' paths and the comparisons."""
-    paths = [Path(file) for file in ([files] if isinstance(files, str | Path) else files)]
+    paths = [user_path(file) for file in ([files] if isinstance(files, str | Path) else files)]
     formats = formats.split(",") if isinstance(formats, str) else formats
     kinds = list(dict.fromkeys(kind.strip().lower() for kind in formats))
-    page = unused_name("report", ".html") if out is None else Path(out)
+    page = unused_name("report", ".html") if out is None else user_path(out)
     if not paths:
         raise InputError("a report needs at least one capture")
     for kind in kinds:

@@ -11,6 +11,7 @@ from testbed.backends.simulated import SimulatedBackend
 from testbed.bench.connect import BenchLike, config_of
 from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_usable
+from testbed.common.paths import user_path
 from testbed.config import toml_io
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import stored_campaign
@@ -57,7 +58,7 @@ def resume(
         DeviceError: If a device fails.
         Stopped: If the work was stopped.
     """
-    path, control = Path(path), control or Control()
+    path, control = user_path(path), control or Control()
     comparator = Comparator(path)
     readers = broadcast(comparator, *listeners)
     with CalibrationSaver(path, readers) as saver, ExitStack() as stack:

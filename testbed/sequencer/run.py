@@ -18,6 +18,7 @@ from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_usable, refusal
 from testbed.calibrating.with_vna import calibrate_with_vna, uses_vna
 from testbed.common.atomic import unused_name
+from testbed.common.paths import user_path
 from testbed.config import toml_io
 from testbed.config.campaign import Campaign, load_campaign
 from testbed.config.starter import built_in_campaign
@@ -127,7 +128,7 @@ def run(
     """
     planned = plan(campaign, config_of(bench), backend=backend, calibration=calibration)
     campaign, codebook, control = planned.campaign, planned.codebook, control or Control()
-    path = unused_name("capture") if out is None else Path(out)
+    path = unused_name("capture") if out is None else user_path(out)
     comparator, others = Comparator(path), broadcast(*listeners)
     with CalibrationSaver(path, others) as saver, ExitStack() as stack:
         # The writer is the first listener, so a block is on disk before any other is told of it.

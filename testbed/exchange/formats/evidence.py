@@ -67,11 +67,13 @@ def float_order(path: Path) -> str | None:
     within = np.mean(even * odd) / power
     across = np.mean(odd[:, :-1] * even[:, 1:]) / power
     onward = np.mean(even[:, :-1] * even[:, 1:] + odd[:, :-1] * odd[:, 1:]) / (2 * power)
-    chance = 6 / np.sqrt(even.size)
+    # A slow signal has far fewer independent values than it has samples. Its excerpts then differ.
+    scatter = np.std(np.mean(even * odd, axis=1)) / power / np.sqrt(len(even))
+    chance = max(8 / np.sqrt(even.size), 5 * scatter)
     if (likeness := max(abs(across), onward)) > chance and abs(within) < 0.3 * likeness:
         return "iqiq"
     alike = abs(within - across) < 0.2 * abs(within) and abs(even_power / power - 1) < 0.05
-    alike &= onward < abs(within) + chance
+    alike &= onward < abs(within) + chance / 4
     # If I equalled Q, as in BPSK at 45°, a pair would be more alike than any two neighbours.
     return "iiqq" if alike and abs(within) > chance and 1 - within > (1 - across) / 2 else None
 
