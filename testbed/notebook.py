@@ -15,7 +15,7 @@ from testbed.analysis import summaries
 from testbed.analysis.results import Comparison
 from testbed.analysis.tally import Tally
 from testbed.calibrating.suitability import flaw
-from testbed.checks.bench_check import Finding, Findings
+from testbed.checks.bench_check import Finding, FindingList
 from testbed.common.levels import Levels
 from testbed.common.quantities import counted
 from testbed.files.capture.reader import Capture
@@ -60,7 +60,7 @@ def _table(table: _Table) -> str:
 
     head = f"<thead>{row(table.titles, len(table.titles))}</thead>" if table.titles else ""
     body = "".join(row(cells, 0 if table.titles else 1) for cells in table.rows)
-    return f"<table>{head}<tbody>{body}</tbody></table>"
+    return f'<table style="margin: 0.6em 0">{head}<tbody>{body}</tbody></table>'
 
 
 @singledispatch
@@ -145,7 +145,7 @@ def _calibration(result: Calibration) -> _Parts:
 
 
 @_parts.register
-def _findings(result: Findings) -> _Parts:
+def _findings(result: FindingList) -> _Parts:
     failed = sum(not finding.passed for finding in result)
     yield f"{failed} of {counted(len(result), 'test')} failed" if failed else "Every test passed"
     rows = [["ok" if f.passed else "FAIL", f.check, f.detail, f.fix] for f in result]

@@ -71,7 +71,7 @@ class Finding(ShownInNotebooks):
     health: Health | None = field(default=None, repr=False)
 
 
-class Findings(list[Finding], ShownInNotebooks):
+class FindingList(list[Finding], ShownInNotebooks):
     """A list of findings, which a notebook shows as one table."""
 
 
@@ -113,12 +113,12 @@ def check(
         check_transmission(config, campaign, campaign.calibration_power_dbm, None)
     if config.vna:
         check_sweep(config, vna_check.sweep_for(asked))
-    findings = Findings()
+    findings = FindingList()
     with ExitStack() as stack:
         try:
             devices = stack.enter_context(connect(bench))
         except DeviceError as error:
-            return Findings(_who_answers(config, error))
+            return FindingList(_who_answers(config, error))
         findings += [Finding(role, True, str(d.identity)) for role, d in devices.devices.items()]
         findings += [Finding(*each) for each in board_check.read_back(devices)]
         try:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import testbed
-from testbed.checks.bench_check import Finding, Findings
+from testbed.checks.bench_check import Finding, FindingList
 from testbed.common.levels import Levels
 from testbed.focusing.result import Focus
 
@@ -74,7 +74,9 @@ def test_users_text_stays_text_and_levels_have_their_true_unit(path):
 
 
 def test_findings_are_a_list_that_shows_its_failures():
-    findings = Findings([Finding("surface", True, MARKUP), Finding("cable", False, "none", "plug")])
+    findings = FindingList(
+        [Finding("surface", True, MARKUP), Finding("cable", False, "none", "plug")]
+    )
     assert Shown(findings).rows[1:] == [
         ["ok", "surface", MARKUP],
         ["FAIL", "cable", "none", "plug"],
