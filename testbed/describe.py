@@ -81,6 +81,7 @@ def describe_calibration(calibration: Calibration) -> dict[str, Any]:
         "levels": calibration.levels.as_dict(),
         "notes": list(estimate.notes),
         "link_gain_db": calibration.link_gain_db,
+        "tables": [asdict(table) for table in calibration.tables],
         "band": calibration.band and _band(calibration.band),
     }
 

@@ -20,6 +20,7 @@ from calibration.synthesis import PatternSet
 from sim.common.mapping import compose
 from testbed.common.display import ShownInNotebooks
 from testbed.common.levels import INSTRUMENTS, Levels
+from testbed.common.table_report import TableReport
 from testbed.errors import InputError
 from testbed.radio.estimators.noise import Noise
 from testbed.radio.reception import PILOT, Impairments
@@ -39,19 +40,25 @@ class Origin(StrEnum):
     """Where data came from. Every file and screen states it.
 
     Attributes:
-        REAL: Real devices, or a table that the user measured.
+        REAL: Real devices.
         VIRTUAL: A bench with at least one emulated device.
         SIMULATOR: The simulator, which uses no devices.
+        UNSTATED: A table whose origin the user did not state.
     """
 
     REAL = "real"
     VIRTUAL = "virtual"
     SIMULATOR = "simulator"
+    UNSTATED = "unstated"
 
     @property
     def label(self) -> str:
         """The origin in words, such as "virtual bench"."""
-        return {"real": "real devices", "virtual": "virtual bench"}.get(self, self.value)
+        return {
+            "real": "real devices",
+            "virtual": "virtual bench",
+            "unstated": "user's files (origin not stated)",
+        }.get(self, self.value)
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,7 @@ class Calibration(ShownInNotebooks):
         band: The model at every frequency of a VNA's sweep, or None. `at` takes one of them.
         link_gain_db: The gain by which a run multiplied the fields, because they were measured
             with other instruments. It is None if they are as they were measured.
+        tables: How each of the user's tables was read, for a calibration from a table.
     """
 
     estimate: Estimate
@@ -84,6 +92,7 @@ class Calibration(ShownInNotebooks):
     levels: Levels = INSTRUMENTS
     band: Band | None = field(default=None, repr=False)
     link_gain_db: float | None = None
+    tables: tuple[TableReport, ...] = field(default=(), repr=False)
 
     def at(self, frequency_hz: float) -> "Calibration":
         """Return the calibration for another frequency of its band.

@@ -206,6 +206,8 @@ def calibration(value: Calibration) -> Iterator[str]:
         yield f"Usable band: {usable(band)}"
         yield f"Between the points: {interpolation(band)}"
     yield from estimate.notes
+    for table in value.tables:
+        yield from table.lines()
 
 
 def sweep(band: Band) -> str:

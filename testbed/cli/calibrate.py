@@ -8,7 +8,7 @@ the calibration is fitted to a table that you measured yourself.
 """
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,6 +37,9 @@ EXAMPLES = {
     "ris calibrate --from fit.csv --check check.csv --frequency 5.5GHz": (
         "Fit one measurement table, and test the fit on another."
     ),
+    "ris calibrate --from log.csv --patterns codebook.json --where azimuth=30 --origin real": (
+        "Fit one antenna position of a log that gives only each pattern's number."
+    ),
 }
 # Each flag for calibrating over the air, and the key of [calibration] that it replaces.
 _OVER_AIR_FLAGS = {
@@ -51,7 +54,14 @@ _OVER_AIR_FLAGS = {
     "if_bandwidth": "if_bandwidth_hz",
 }
 _VNA_FLAGS = ("band", "points", "if_bandwidth")
-_TABLE_FLAGS = ("check", "header", "rows", "columns", "off_state")
+_TABLE_FLAGS = ("check", "header", "rows", "columns", "off_state", "patterns")
+
+
+class _Joined(Action):
+    """Joins the values of a repeated option with commas, so that none is lost."""
+
+    def __call__(self, _: ArgumentParser, found: Namespace, value: Any, flag: Any = None) -> None:
+        setattr(found, self.dest, ",".join(filter(None, (getattr(found, self.dest), value))))
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -92,9 +102,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--states-header",
+        action=_Joined,
         metavar="NAMES",
         help="The column names of a state table that has no header line, such as "
-        "code,magnitude_db,phase_deg.",
+        "code,magnitude_db,phase_deg. Or what its own titles mean, such as voltage=Ctrl.",
     )
     add_trace(parser)
 
@@ -169,7 +180,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=Path,
         metavar="TABLE",
         help="The measurement table: a text file with one row for each pattern, and the power or "
-        "complex value that was received with it.",
+        "complex value that was received with it. It may also be a .mat or .npz file, or a "
+        "folder with one Touchstone or CSV file for each pattern.",
     )
     add(
         "--check",
@@ -180,9 +192,36 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--header",
+        action=_Joined,
         metavar="NAMES",
         help="The column names of measurement tables that have no header line, such as "
-        "pattern,power_dbm.",
+        "pattern,power_dbm. Or what their own titles mean, such as power_dbm=Level,ignore=Angle.",
+    )
+    add(
+        "--patterns",
+        type=Path,
+        metavar="FILE",
+        help="The file that lists the patterns (a codebook), if the tables give only their "
+        "numbers or names.",
+    )
+    add(
+        "--where",
+        action=_Joined,
+        metavar="TITLE=VALUE",
+        help="Use only the rows with this value in another column, such as azimuth=30. Repeat it "
+        "for more columns.",
+    )
+    add(
+        "--states-where",
+        action=_Joined,
+        metavar="TITLE=VALUE",
+        help="The same choice of rows for the state table.",
+    )
+    add(
+        "--origin",
+        choices=("real", "virtual", "simulator"),
+        help="Whether real devices, the virtual bench or a simulator gave the readings. The "
+        "calibration is labelled with it. By default it says that the origin was not stated.",
     )
     add(
         "--rows",
@@ -224,7 +263,8 @@ def execute(arguments: Namespace, output: Output) -> None:
 
     path = arguments.out or unused_name("calibration")
     refuse_existing(path)
-    misplaced = (*_OVER_AIR_FLAGS, "campaign", "bench") if arguments.table else _TABLE_FLAGS
+    table_only = (*_TABLE_FLAGS, "where", "states_where", "origin")
+    misplaced = (*_OVER_AIR_FLAGS, "campaign", "bench") if arguments.table else table_only
     for name in misplaced:
         if getattr(arguments, name) is not None:
             where = "does not go with" if arguments.table else "needs"
@@ -243,6 +283,7 @@ def execute(arguments: Namespace, output: Output) -> None:
 
 def _from_table(arguments: Namespace, output: Output) -> "Calibration":
     from testbed.cli.progress import Progress
+    from testbed.files.tables.selection import parse_where
 
     if arguments.states == "per-element":
         raise InputError("with --from, --states takes a file of states")
@@ -251,6 +292,9 @@ def _from_table(arguments: Namespace, output: Output) -> "Calibration":
     return testbed.calibrate_from_table(
         arguments.table,
         **{name: getattr(arguments, name) for name in _TABLE_FLAGS},
+        where=parse_where(arguments.where or ""),
+        states_where=parse_where(arguments.states_where or ""),
+        origin=arguments.origin or "unstated",
         states=None if arguments.states == "shared" else arguments.states,
         states_header=arguments.states_header,
         frequency_hz=arguments.frequency,

@@ -21,7 +21,7 @@ from testbed.config.device import (
     VIRTUAL,
     DeviceConfig,
 )
-from testbed.config.driver_names import INDIRECT_AMPLIFIERS, RADIOS, is_built_in
+from testbed.config.driver_names import INDIRECT_AMPLIFIERS, RADIOS, built_in_names, is_built_in
 from testbed.config.instruments import (
     AnalyserConfig,
     GeneratorConfig,
@@ -289,6 +289,12 @@ class BenchConfig(Section):
         if self.vna and self.vna.clocks_surface and self.surface.timing == "stepped":
             raise ValueError('vna.clocks_surface cannot be true with surface.timing = "stepped"')
         if self.amplifiers.driver == "controller" and self.surface.driver != "controller":
+            if not is_built_in("surface", name := self.surface.driver) and ":" not in name:
+                raise ValueError(
+                    f'surface.driver = "{name}" is not a built-in driver. Choose from '
+                    f"{', '.join(built_in_names('surface'))}. With amplifiers.driver = "
+                    '"controller", it must be "controller"'
+                )
             raise ValueError(
                 'amplifiers.driver = "controller" needs surface.driver = "controller": '
                 "only the controller has amplifier enables of its own"

@@ -1,5 +1,6 @@
 """Store a calibration in HDF5, as a file of its own or as a group inside a capture."""
 
+import json
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from calibration.model import Board, SurfaceModel
 from testbed.common.atomic import staged
 from testbed.common.levels import ABSOLUTE, RELATIVE, Levels, amplitude_unit
 from testbed.common.paths import user_path
+from testbed.common.table_report import TableReport
 from testbed.errors import FileError
 from testbed.files import hdf5
 from testbed.files.band_group import read_band, write_band
@@ -137,6 +139,9 @@ def write_group(group: h5py.Group, calibration: Calibration) -> None:
         group.attrs["phase_noise_rad"] = calibration.phase_noise_rad
     if calibration.link_gain_db is not None:
         group.attrs["link_gain_db"] = calibration.link_gain_db
+    if calibration.tables:
+        text = json.dumps([asdict(table) for table in calibration.tables])
+        group["tables"] = np.frombuffer(text.encode("ascii"), np.uint8)
     if board.groups is not None:
         group["groups"] = board.groups
     if board.amplifier_groups is not None:
@@ -153,6 +158,7 @@ def read_group(group: h5py.Group) -> Calibration:
         tuple(group["amplifier_groups"][()].tolist()) if "amplifier_groups" in group else None,
         tuple(group["groups"][()].tolist()) if "groups" in group else None,
     )
+    tables = json.loads(group["tables"][()].tobytes()) if "tables" in group else []
     check = None
     if "check" in group:
         values = {name: value.item() for name, value in group["check"].attrs.items()}
@@ -179,4 +185,5 @@ def read_group(group: h5py.Group) -> Calibration:
         levels=read_levels(group),
         band=read_band(group["band"], board) if "band" in group else None,
         link_gain_db=float(attrs["link_gain_db"]) if "link_gain_db" in attrs else None,
+        tables=tuple(TableReport(**table) for table in tables),
     )

@@ -1,6 +1,7 @@
-"""Read users' own tables from delimited text, such as CSV.
+"""Read users' own tables: patterns with what was received, or an element's states.
 
-`state_table` reads an element's reflection in each state, and `measurement_table` reads patterns
-with what was received. Both find their rows with `delimited`, and their values with `columns`. The
-formats are described in docs/reference/table-formats.md.
+`sources` turns a text file (`delimited`), a file of arrays (`arrays`) or a folder of sweeps
+(`folder`) into a `Sheet`. `titles` says what each title suggests, and `selection` and `columns`
+weigh that against the values. `measurement_table` and `state_table` give the result, with a report
+of what was read. The formats are described in docs/reference/table-formats.md.
 """

@@ -1,96 +1,233 @@
-"""Read the columns that both kinds of table share: the frequency and a complex value."""
+"""Find a table's readings: the titles nominate the columns, and the values must bear them out."""
+
+import warnings
 
 import numpy as np
-from numpy.typing import NDArray
 
-from testbed.errors import InputError
-from testbed.files.tables.delimited import Column, Sheet
+from sim.common.arrays import Complex, Real
+from testbed.errors import InputWarning
+from testbed.files.tables.sheet import FEWEST_ROWS, LONGEST_NUMBER, Column, Sheet
+from testbed.files.tables.titles import MILLIWATTS, Evidence, Meaning
 
-FREQUENCY = ("frequency", "freq", "hz", "khz", "mhz", "ghz")
-REAL = ("real", "re")
-IMAGINARY = ("imag", "imaginary", "im")
-MAGNITUDE = ("magnitude", "mag", "amplitude", "amp", "abs", "gain")
-PHASE = ("phase", "angle", "ang", "arg")
-VALUE_NAMES = (*REAL, *IMAGINARY, *MAGNITUDE, *PHASE)
-
+READINGS = ("complex", "real", "imag", "power", "magnitude", "loss", "phase", "angle")
 MOST_DB = 300
-_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_SAME_FREQUENCY = 1e-3
+_LEVELS = ("power", "magnitude", "loss")
+_TURN = 2 * np.pi + 0.01
+_UNREAL = "which no instrument reads. Correct or remove the row."
+_SPELT = {"dbm": "dBm", "dbw": "dBW", "dbfs": "dBFS", "db": "dB", "w": "W", "mw": "mW"}
 
 
-def at_frequency(sheet: Sheet, frequency_hz: float | None) -> tuple[Sheet, float | None]:
-    """Keep the rows of the table's frequency that is nearest to `frequency_hz`, and return both.
+def read_values(sheet: Sheet, transmit_dbm: float | None) -> Real | Complex | None:
+    """Return complex values, or amplitudes if there is no phase, or None if there are neither.
 
-    It must be within 0.1 %. A table with no frequency column is returned whole.
+    `transmit_dbm` is None for a state table. Its few rows are chosen, not measured at random, so
+    there a magnitude may be constant and a phase may move in even steps.
     """
-    column = sheet.find(FREQUENCY)
-    if column is None:
-        return sheet, frequency_hz
-    if column.unit not in _HERTZ:
-        raise sheet.error(
-            sheet.header_line, f"{column.title!r} has no unit. Name it freq_hz or freq_ghz."
-        )
-    values_hz = sheet.numbers(column) * _HERTZ[column.unit]
-    sheet.require(column, values_hz > 0, "but a frequency is above 0.")
-    found_hz = np.unique(values_hz)
-    listed = ", ".join(f"{value / 1e9:.9g}" for value in found_hz)
-    if len(found_hz) > 6:
-        listed = (
-            f"{len(found_hz)} frequencies from {found_hz[0] / 1e9:.9g} to {found_hz[-1] / 1e9:.9g}"
-        )
-    if frequency_hz is None:
-        if len(found_hz) > 1:
-            raise InputError(f"{sheet.path} holds {listed} GHz. Say which frequency to use.")
-        return sheet, float(found_hz[0])
-    nearest = float(found_hz[np.abs(found_hz - frequency_hz).argmin()])
-    if not abs(nearest - frequency_hz) <= _SAME_FREQUENCY * nearest:
-        raise InputError(
-            f"{sheet.path} holds {listed} GHz, not {frequency_hz / 1e9:.9g} GHz. Use one of its "
-            "frequencies, or add rows for this one."
-        )
-    return sheet.only(values_hz == nearest), nearest
+    measured = transmit_dbm is not None
+    offered = _offered(sheet, measured)
 
+    def having(*roles: str) -> list[Column]:
+        return [column for column in offered if column.meaning.role in roles]
 
-def complex_values(sheet: Sheet) -> NDArray[np.complex128] | None:
-    """Return values from real and imaginary parts or from magnitude and phase, or else None."""
-    real, imaginary = sheet.find(REAL), sheet.find(IMAGINARY)
-    if real and imaginary:
-        return np.asarray(sheet.numbers(real) + 1j * sheet.numbers(imaginary))
-    magnitude, phase = sheet.find(MAGNITUDE), sheet.find(PHASE)
-    if magnitude and phase:
-        return np.asarray(magnitudes(sheet, magnitude) * np.exp(1j * phases_rad(sheet, phase)))
-    return None
-
-
-def magnitudes(sheet: Sheet, column: Column) -> NDArray[np.float64]:
-    """Return a column as linear amplitudes, converting from dB if its title says so."""
-    if column.unit == "db":
-        return 10 ** (decibels(sheet, column) / 20)
-    if column.unit not in ("", "lin", "linear"):
-        raise sheet.error(
-            sheet.header_line,
-            f"{column.title!r} is not a ratio. Name it magnitude (linear), magnitude_db, or "
-            "power_dbm for a received power.",
-        )
-    values = sheet.numbers(column)
-    sheet.require(column, values >= 0, "below 0. If it is in dB, name the column magnitude_db.")
-    return values
-
-
-def decibels(sheet: Sheet, column: Column) -> NDArray[np.float64]:
-    values = sheet.numbers(column)
-    sheet.require(
-        column, np.abs(values) < MOST_DB, "which no instrument reads. Correct or remove the row."
-    )
-    return values
-
-
-def phases_rad(sheet: Sheet, column: Column) -> NDArray[np.float64]:
-    values = sheet.numbers(column)
-    if column.unit.startswith("rad"):
+    if whole := sheet.best(having("complex"), "complex"):
+        values = _complex(whole)
+        sheet.require(whole, np.abs(values) < 1e15, "which is no complex number such as 0.1+0.2j.")
+        sheet.use(whole, "a complex value", "linear")
         return values
-    if column.unit.startswith("deg"):
-        return np.radians(values)
-    raise sheet.error(
-        sheet.header_line, f"{column.title!r} has no unit. Name it phase_deg or phase_rad."
-    )
+    if having("real") and having("imag"):
+        parts = []
+        for role, name in (("real", "the real part"), ("imag", "the imaginary part")):
+            column = sheet.best(having(role), role)
+            assert column
+            parts.append(sheet.numbers(column))
+            sheet.require(column, np.abs(parts[-1]) < 1e15, _UNREAL)
+            sheet.use(column, name, "linear")
+        return np.asarray(parts[0] + 1j * parts[1])
+
+    phases = having("phase", "angle")
+    if measured:
+        phases = [column for column in phases if column.stated or _could_be_phase(column)]
+    level = _level_column(sheet, having(*_LEVELS), bool(phases), measured)
+    if level is None:
+        return None
+    if level.meaning.role == "power":
+        amplitudes = 10 ** (_power_gains_db(sheet, level, transmit_dbm or 0.0) / 20)
+    else:
+        amplitudes = _amplitudes(sheet, level)
+    named = [column for column in phases if column.meaning.role == "phase"]
+    # Beside a received power, an angle is the antenna's.
+    phase = sheet.best(named if named or level.meaning.role == "power" else phases, "phase")
+    if phase is None:
+        return amplitudes
+    if measured and not named and phase.meaning.evidence < Evidence.WHOLE_TITLE:
+        doubt = f"{phase.title!r} may be the signal's phase or an antenna's angle."
+        raise sheet.question(
+            doubt, (f"phase_{phase.meaning.unit or 'deg'}", phase), ("ignore", phase)
+        )
+    return np.asarray(amplitudes * np.exp(1j * _phases_rad(sheet, phase, amplitudes)))
+
+
+def _offered(sheet: Sheet, measured: bool) -> list[Column]:
+    """Return the columns that may hold the readings, all of one S-parameter."""
+    for column in sheet.columns:
+        if not column.stated and _looks_complex(column):
+            column.meaning = Meaning("complex", parameter=column.meaning.parameter)
+    offered = sheet.having(*READINGS)
+    stated = [column for column in offered if column.stated]
+    if roles := {column.meaning.role for column in stated}:
+        forms = ({"complex"}, {"real", "imag"}, {*_LEVELS, "phase", "angle"})
+        form = next(form for form in forms if form & roles)
+        offered = [column for column in offered if column.meaning.role in form]
+    changing = [c for c in stated or offered if c.meaning.parameter and (c.changes or c.stated)]
+    parameters = {column.meaning.parameter: column for column in reversed(changing)}
+    if measured and "s21" in parameters and not stated:
+        parameters = {"s21": parameters["s21"]}
+    if len(parameters) > 1 and not stated:
+        answers = [(_name(column), column) for _, column in sorted(parameters.items())]
+        raise sheet.question("it holds several S-parameters.", *answers)
+    return [c for c in offered if not parameters or c.meaning.parameter in ("", *parameters)]
+
+
+def _name(column: Column) -> str:
+    return "_".join(filter(None, (column.meaning.role, column.meaning.unit)))
+
+
+def _looks_complex(column: Column) -> bool:
+    if column.cells.dtype != object:
+        return column.cells.dtype.kind == "c"
+    first = column.cells[0].rstrip(") ")
+    return first.endswith(("i", "j")) and len(first) > 2 and bool(np.isfinite(_parsed(first)))
+
+
+def _parsed(cell: str) -> complex:
+    try:
+        return complex(cell[: 2 * LONGEST_NUMBER].strip("() ").replace(" ", "").replace("i", "j"))
+    except ValueError:
+        return complex(np.nan)
+
+
+def _complex(column: Column) -> Complex:
+    if column.cells.dtype == object:
+        return np.array([_parsed(cell) for cell in column.cells])
+    return column.cells.astype(complex)
+
+
+def _could_be_phase(column: Column) -> bool:
+    if column.constant:
+        return False
+    if column.meaning.role == "phase":
+        return True
+    # A turntable moves in steps, or stands still while its encoder's last digit flickers.
+    values, least = column.values(), 0.02 if column.meaning.unit == "rad" else 1
+    return not column.stepped and not (len(values) >= 8 and values.max() < values.min() + least)
+
+
+def _level_column(sheet: Sheet, found: list[Column], phased: bool, measured: bool) -> Column | None:
+    if stated := [column for column in found if column.stated]:
+        found = stated
+    elif measured:
+        found = [column for column in found if not column.constant] or found
+        found = [column for column in found if not column.stepped] or found
+    found = [column for column in found if column.meaning.evidence > Evidence.UNIT] or found
+    powers = [column for column in found if column.meaning.role == "power"]
+    ratios = [column for column in found if column not in powers]
+    if powers and not (phased and ratios):
+        return sheet.best(powers, "power")
+    return sheet.best(ratios, "magnitude")
+
+
+def _decibels(sheet: Sheet, column: Column) -> Real:
+    values = sheet.numbers(column)
+    sheet.require(column, np.abs(values) < MOST_DB, _UNREAL)
+    return values
+
+
+def _all_negative(values: Real) -> bool:
+    return len(values) >= FEWEST_ROWS and values.max() <= 0 and values.min() < 0
+
+
+def _levels_dbm(sheet: Sheet, column: Column, read_as: str, name: str) -> Real:
+    unit, remark = column.meaning.unit, ""
+    if unit in MILLIWATTS or unit == "linear":
+        values = sheet.numbers(column)
+        sheet.require(column, (values > 0) & (values < 1e15), f"which is no power in {unit}.")
+        levels = 10 * np.log10(values * MILLIWATTS.get(unit, 1.0))
+    else:
+        if not unit and _all_negative(sheet.numbers(column)):
+            unit, remark = "dbm", "it states no unit, but its values are below 0"
+        if not unit.startswith("db"):
+            doubt = f"{column.title!r} has no unit of power, as a column named {name}_dbm has."
+            raise sheet.question(doubt, (f"{name}_dbm", column), (f"{name}_mw", column))
+        levels = _decibels(sheet, column) + 30 * (unit == "dbw")
+    if unit in ("db", "dbfs", "linear"):
+        remark = "the levels are only relative"
+    sheet.use(column, read_as, _SPELT.get(unit, unit), remark)
+    return np.asarray(levels)
+
+
+def _power_gains_db(sheet: Sheet, column: Column, transmit_dbm: float) -> Real:
+    received_dbm = _levels_dbm(sheet, column, "the received power", "power")
+    offered = [c for c in sheet.having("tx_power") if c.changes or c.stated or c.meaning.unit]
+    sent = sheet.best(offered, "tx_power")
+    if sent is None or (transmit_dbm and not sent.changes):
+        return received_dbm - transmit_dbm
+    if transmit_dbm:
+        doubt = f"--power and {sent.title!r} both give the transmit power. Leave out --power, or:"
+        raise sheet.question(doubt, ("ignore", sent))
+    return received_dbm - _levels_dbm(sheet, sent, "the transmit power", "tx_power")
+
+
+def _amplitudes(sheet: Sheet, column: Column) -> Real:
+    """Return a magnitude or a loss as linear amplitudes."""
+    unit, values, remark = column.meaning.unit, sheet.numbers(column), ""
+    if not unit and not column.stated and _all_negative(values):
+        unit, remark = "db", "it states no unit, but its values are below 0"
+    if column.meaning.role == "loss":
+        if unit != "db" or (values.min() < 0 < values.max() and not column.stated):
+            doubt = f"{column.title!r} is not plainly a loss in dB."
+            names = ("loss_db", "magnitude_db", "magnitude")
+            raise sheet.question(doubt, *((name, column) for name in names))
+        if values.max() > 0 or column.stated:
+            sheet.use(column, "a loss", "dB", "more is weaker")
+            return 10 ** (-_decibels(sheet, column) / 20)
+        remark = "its losses are written below 0"
+    if unit == "db":
+        sheet.use(column, "the magnitude", "dB", remark)
+        return 10 ** (_decibels(sheet, column) / 20)
+    if unit not in ("", "linear"):
+        doubt = f"{column.title!r} is not a ratio."
+        raise sheet.question(doubt, ("magnitude", column), ("power_linear", column))
+    sheet.require(column, values >= 0, "below 0. If it is in dB, name the column magnitude_db.")
+    sheet.require(column, values < 1e15, _UNREAL)
+    if not unit and not column.stated and column.meaning.mentions("gain") and values.max() > 1:
+        warnings.warn(
+            f"{sheet.path}: {column.title!r} is read as a ratio of amplitudes. If it is in dB, "
+            f'give {sheet.flag} "magnitude_db={column.title}".',
+            InputWarning,
+            stacklevel=2,
+        )
+    sheet.use(column, "the magnitude", "linear")
+    return values
+
+
+def _phases_rad(sheet: Sheet, column: Column, amplitudes: Real) -> Real:
+    values, unit, remark = sheet.numbers(column), column.meaning.unit, ""
+    sheet.require(column, np.abs(values) < 1e9, _UNREAL)
+    span, largest = np.ptp(values), np.abs(values).max()
+    like_degrees = span > 45 and largest <= 360
+    like_radians = largest <= _TURN and span > 2
+    if len(values) > 16:
+        # Over many patterns a field's phase, in radians, spreads about as widely as its logarithm.
+        spread = np.log(np.maximum(amplitudes, 1e-30)).std()
+        like_radians = largest <= _TURN and 0 < np.radians(values.std()) < spread / 10
+    if not unit and like_degrees:
+        unit, remark = "deg", "it states no unit, but its values are too large for radians"
+    belied = not column.stated and (like_degrees if unit == "rad" else like_radians)
+    if not unit or belied:
+        doubt = (
+            f"{column.title!r} runs from {values.min():.4g} to {values.max():.4g}, so it may be "
+            "phase_deg or phase_rad."
+        )
+        raise sheet.question(doubt, ("phase_deg", column), ("phase_rad", column))
+    sheet.use(column, "the phase", "degrees" if unit == "deg" else "radians", remark)
+    return np.radians(values) if unit == "deg" else values

@@ -22,7 +22,7 @@ class Picker(Dialog[Path]):
         Binding("up", "move(-1)", "Previous", priority=True),
     ]
 
-    def __init__(self, heading: str, suffix: str | None, name: str = "") -> None:
+    def __init__(self, heading: str, suffix: str | tuple[str, ...] | None, name: str = "") -> None:
         super().__init__(heading)
         self._suffix, self._saving = suffix, bool(name)
         self._input = Input(name, placeholder="Type a path, or pick with ↑ ↓ and Enter")
@@ -80,5 +80,5 @@ class Picker(Dialog[Path]):
         self._list.highlighted = 0 if picking and not (names[0][0] and not start) else None
         lead = "In" if self._suffix else "Enter chooses"
         if self._suffix and not self._saving and all(is_dir for is_dir, _ in names):
-            lead = f"No {start}*{self._suffix} in"
+            lead = f"No {start}*{self._suffix if isinstance(self._suffix, str) else ''} in"
         self._hint.set_text((f"{lead} {where}", MUTED))

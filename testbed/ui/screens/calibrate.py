@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from textual.app import ComposeResult
@@ -20,6 +20,7 @@ from testbed.ui.base_screen import MainScreen
 from testbed.ui.dialogs.focus import Focusing
 from testbed.ui.dialogs.picker import Picker
 from testbed.ui.dialogs.question import Menu
+from testbed.ui.dialogs.table_options import TableOptions
 from testbed.ui.widgets.surface import DEAD, Cell, SurfaceMap, hue, shade
 from testbed.ui.widgets.table import TablePanel
 from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Span, TextPanel, set_title
@@ -128,6 +129,7 @@ class CalibrateScreen(MainScreen):
         if misfit := self.state.session.misfit(self.state.draft.campaign):
             yield (f"\n▲ A run will calibrate again: {misfit}.", WARN)
         yield from ((f"\n▲ {note}", WARN) for note in estimate.notes)
+        yield from (f"\n{line}" for table in calibration.tables for line in table.lines())
 
     def action_calibrate(self) -> None:
         if self.actions.can_start_job():
@@ -143,12 +145,12 @@ class CalibrateScreen(MainScreen):
             self.app.push_screen(Picker("Open a calibration or a capture", ".h5"), self._open)
 
     def action_table(self) -> None:
-        def fit(table: Path | None) -> None:
-            if table:
-                self.state.fit_table(table)
+        def fit(arguments: dict[str, Any] | None) -> None:
+            if arguments:
+                self.state.fit_table(arguments)
 
         if self.actions.can_start_job(needs_campaign=False):
-            self.app.push_screen(Picker("Fit a measurement table", ".csv"), fit)
+            self.app.push_screen(TableOptions(self.state.table_options), fit)
 
     def action_forget(self) -> None:
         if self.actions.can_start_job(needs_campaign=False):

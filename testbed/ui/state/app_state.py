@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from textual.message import Message
 
@@ -72,6 +72,8 @@ class AppState:
         post: Callable[[Message], object],
     ) -> None:
         self.draft, self.bench_file = draft, bench_file
+        self.table_options: dict[str, str] = {}
+        """What was last typed in the dialog that fits a table."""
         self.runner = JobRunner(bench, post)
         self.session = self.runner.session
         self.queue: deque[Campaign] = deque()
@@ -160,10 +162,12 @@ class AppState:
 
         self.runner.start("Calibrating", work)
 
-    def fit_table(self, table: Path) -> None:
+    def fit_table(self, arguments: dict[str, Any]) -> None:
         def work(control: Control) -> None:
             self._use_and_save(
-                testbed.calibrate_from_table(table, listeners=[self._handle_event], control=control)
+                testbed.calibrate_from_table(
+                    **arguments, listeners=[self._handle_event], control=control
+                )
             )
 
         self.runner.start("Fitting", work)

@@ -50,7 +50,7 @@ def test_a_state_table_and_the_transmit_power_are_used(log, tmp_path):
     states = tmp_path / "states.csv"
     states.write_text("re,im\n" + "\n".join(f"{t.real},{t.imag}" for t in TABLE), encoding="utf-8")
     calibration = calibrate_from_table(log, rows=2, states=states, transmit_dbm=10)
-    assert (calibration.origin, calibration.surface) == (Origin.REAL, "")
+    assert (calibration.origin, calibration.surface) == (Origin.UNSTATED, "")
     assert calibration.frequency_hz == 5.5e9
     model = calibration.estimate.model
     assert (model.board.rows, model.board.columns, model.board.groups) == (2, 3, None)
@@ -103,3 +103,19 @@ def test_a_file_far_too_large_for_a_table_is_refused(ris, tmp_path):
     result = ris("calibrate", "--from", "iq.csv")
     assert result.status == 2
     assert "larger than 200 MB" in result.err
+
+
+def test_the_result_says_how_the_table_was_read_and_where_it_came_from(ris, log):
+    lines = log.read_text().splitlines()
+    log.write_text(
+        "\n".join([f"{lines[0]},spot", *(f"{n},A" for n in lines[1:]), f"{lines[1]},B\n"])
+    )
+    words = ("calibrate", "--from", log, "--where", "spot=A")
+    text = ris(*words, "--out", "plain.h5").out
+    assert "origin not stated" in text
+    assert "'power_dbm' as the received power (dBm)" in text
+    assert "Not used (1 with another spot): line 82" in text
+    result = ris(*words, "--origin", "real", "--json").json
+    assert result["origin"] == "real"
+    assert result["tables"][0]["rows"] == 80
+    assert ris("info", "plain.h5", "--json").json["tables"] == result["tables"]

@@ -55,3 +55,18 @@ def test_a_fit_shows_its_bar_and_can_be_stopped(open_app, monkeypatch):
     monkeypatch.setattr(testbed, "calibrate_from_table", paused_halfway)
     open_app(script)
     assert not list(Path().glob("*.h5"))
+
+
+def test_a_question_is_answered_in_the_same_dialog(open_app):
+    log = Path("log.csv")
+    log.write_text(log.read_text().replace("power_dbm", "Wert"))
+
+    async def script(user):
+        await fit(user)
+        await user.sees("the readings are missing")
+        await user.press("escape", "t", "down", "down", "down", *"power_dbm=Wert", "enter")
+        await user.sees("table-power", "origin not stated", "calibration-")
+
+    open_app(script)
+    (file,) = Path().glob("calibration-*.h5")
+    assert testbed.load_calibration(file).tables[0].columns[1]["title"] == "Wert"
