@@ -158,6 +158,8 @@ class Recording:
         sample_rate_hz: The rate that the analyser really used, in Hz. It may differ from the rate
             that was asked for.
         overloaded: Whether the input was overdriven at any time during the recording.
+        image_free: Whether the analyser's own IQ image cannot be in the samples, as when it was
+            tuned to one side of them. Any image that is found is then the generator's.
 
     Example:
         A carrier of 0.1 V peak across 50 Ω has a power of −10 dBm:
@@ -171,6 +173,7 @@ class Recording:
     samples: NDArray[np.complex64]
     sample_rate_hz: float
     overloaded: bool
+    image_free: bool = False
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,11 @@ class RadioAnalyser:
         return self._radio.identity
 
     def settings(self) -> Settings:
-        return {**self._radio.settings(), "gain_db": self._gain_db}
+        return {**self._radio.settings(), "gain_db": self._gain_db, "image_free": self._off_centre}
+
+    @property
+    def _off_centre(self) -> bool:
+        return bool(self._band and self._band[1])
 
     def close(self) -> None:
         """Discard a recording that is armed. The radio itself is closed by its owner."""
@@ -97,7 +101,9 @@ class RadioAnalyser:
             self.wait_until(start_s + self._duration_s)
             reader, self._reader = self._armed, None
             samples, self.quantisation_db = reader.finish(), reader.quantisation_db
-            return Recording(samples * self._scale, reader.rate_hz, reader.clipped)
+            return Recording(
+                samples * self._scale, reader.rate_hz, reader.clipped, self._off_centre
+            )
         finally:
             self.close()
 

@@ -20,7 +20,7 @@ from testbed.bench.limits import check_amplifier_count
 from testbed.common.levels import RELATIVE
 from testbed.config.campaign import Campaign
 from testbed.control import Control
-from testbed.events import Listener, Note
+from testbed.events import Listener, Note, Warned
 from testbed.radio.reception import Reception
 from testbed.radio.transmit.frame import Frame
 from testbed.radio.transmit.pulse import modulate
@@ -84,6 +84,7 @@ class HardwareBackend(ABC):
             self.recorder, campaign, self.locked, lambda: bench.generator.trigger(), self.checkpoint
         )
         self._linearity: dict[str, float] = {}
+        self._stream_faults: set[str] = set()
         self._linearity_tries = _LINEARITY_TRIES
         self._cancelled, self._power_dbm, self._level_dbm = (
             self._predistortion.wanted(0),
@@ -144,7 +145,10 @@ class HardwareBackend(ABC):
                 return record()
             except RecordAgain:
                 continue
-            except StreamFault:
+            except StreamFault as fault:
+                if fault.cause not in self._stream_faults:
+                    self._stream_faults.add(fault.cause)
+                    self._emit(Warned(f"{fault} Such a recording is taken again."))
                 return Acquisition(Status.LOST_SAMPLES)
             except DeviceError as error:
                 self._loaded = None

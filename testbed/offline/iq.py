@@ -36,6 +36,7 @@ def received_again(capture: Capture) -> Iterator[tuple[Block, Block]]:
         )
     campaign = stored_campaign(header.campaign_toml, capture.path)
     payload, sweep = Payload(header.seed, first.psk, first.patterns, header.payload), campaign.sweep
+    image_free = bool(header.instruments.get("analyser", {}).get("settings", {}).get("image_free"))
     for stored in capture.blocks(iq=True):
         had_no_sync = stored.status is Status.NO_SYNC and header.timing == "clocked"
         sent = stored.number * sweep.block_symbols
@@ -51,7 +52,7 @@ def received_again(capture: Capture) -> Iterator[tuple[Block, Block]]:
             # Its IQ is damaged, which the capture reports; its symbols are whole.
             yield stored, stored
             continue
-        recording = Recording(stored.iq, stored.sample_rate_hz, False)
+        recording = Recording(stored.iq, stored.sample_rate_hz, False, image_free)
         receiver = partial(_receive, capture, campaign, stored, words)
         acquisition = Acquisition(Status.OK, receiver, recording=recording).received()
         block = replace(stored, status=acquisition.status, symbols=np.empty(0, SYMBOL))

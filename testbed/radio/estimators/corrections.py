@@ -59,6 +59,8 @@ class LocatedSlots:
     times: NDArray[np.float64]
     derotation: NDArray[np.complex64]
     """exp(−jθ) for each slot."""
+    image_free: bool = False
+    """Whether ν is known to be 0. With no carrier offset, little else tells it from μ."""
 
     def term(self, index: int, at: NDArray[np.intp] | slice) -> NDArray[np.complex64]:
         """Return the model's term `index` in the slots `at`; only for terms that need no F."""
@@ -129,6 +131,8 @@ def fit_corrections(
     products = terms.conj() @ terms.T - (sums.conj() / counts) @ sums.T
     priors = np.full(count, 100 * gain**2)
     priors[[_LEAKAGE, _GENERATOR_IMAGE, _ANALYSER_IMAGE]] = _MODULATOR_PRIOR, _MODULATOR_PRIOR, 1
+    if slots.image_free:
+        priors[_ANALYSER_IMAGE] = 1e-30
     freedom = max(len(at) - count - len(counts), 1)
 
     def solve(noise: float) -> tuple[NDArray[np.complex128], ...]:
@@ -149,6 +153,7 @@ def fit_corrections(
             values[other] - slope * values[one]
         ) ** 2 / (covariance[other, other] - slope * covariance[one, other])
         used[one] = used[other] = explained.real > _SIGNIFICANT
+    used[_ANALYSER_IMAGE] &= not slots.image_free
     priors[~used] = 1e-30
     values = solve(noise)[0] * used
     silence = (np.append(-values, 1) @ terms)[is_quiet]

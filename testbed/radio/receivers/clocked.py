@@ -105,7 +105,9 @@ def receive(
         anchors = np.array([[from_head], [last.start - tail[0]]]) + pilots
         gaps.check_slip(matched, starts[pilots], frame.symbols[pilots], coarse, anchors)
 
-    demodulated = demodulate(matched, tones, frame, starts, coarse, known, rate_hz)
+    demodulated = demodulate(
+        matched, tones, frame, starts, coarse, known, rate_hz, recording.image_free
+    )
     if demodulated is None:
         return None
     runs = np.array([head, tail])

@@ -53,6 +53,7 @@ def demodulate(
     frequency: float,
     all_known: bool,
     symbol_rate_hz: float,
+    image_free: bool = False,
 ) -> Demodulated | None:
     """Demodulate the frame, whose slots start at `times`; return None if the pilots hold no signal.
 
@@ -70,7 +71,7 @@ def demodulate(
         return None
 
     known = frame.slots(SlotKind.SYNC, SlotKind.PILOT, SlotKind.PROBE, *[SlotKind.DATA] * all_known)
-    slots = LocatedSlots(matched, tones, frequency, times, derotation)
+    slots = LocatedSlots(matched, tones, frequency, times, derotation, image_free)
     correction = fit_corrections(
         slots, received, frame, known, frame.slots(SlotKind.QUIET), gain, symbol_rate_hz
     )

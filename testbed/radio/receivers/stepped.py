@@ -87,7 +87,14 @@ def receive_bursts(
         gaps.check_bursts(pilots * burst.symbols[with_symbol].conj(), starts[is_pilot])
     frame = _joined(bursts, found)
     demodulated = demodulate(
-        matched, tones, frame, times.ravel(), first.frequency, all_known, rate_hz
+        matched,
+        tones,
+        frame,
+        times.ravel(),
+        first.frequency,
+        all_known,
+        rate_hz,
+        recording.image_free,
     )
     if demodulated is None:
         return None

@@ -117,13 +117,17 @@ def test_no_block_is_wrong_under_stream_faults(start, template):
     kinds = [("analyser", "gap"), ("analyser", "zeros")]
     kinds += [("generator", "underflow"), ("generator", "late_burst")]
 
+    warnings = []
+
     def strike(event):
+        warnings.extend([event.text] if isinstance(event, events.Warned) else [])
         if isinstance(event, events.BlockDone) and event.block.status is Status.OK:
             emulators.faults.inject(*kinds[event.block.number % 4], after=0)
 
     measured = testbed.run(campaign, bench, listeners=[strike]).points[0].measured
     assert (measured.symbols, measured.ser.overall) == (5 * 256, 0)
     assert measured.rejected[Status.LOST_SAMPLES] > 0
+    assert any(text.endswith("Such a recording is taken again.") for text in warnings)
 
 
 def test_the_check_says_which_gains_and_powers_to_set(start):
@@ -149,6 +153,8 @@ def test_a_usrp_and_the_controllers_timer_are_a_link_that_carries_two_files(star
     assert (result.verdict, testbed.info(result.file)["timing"]) == ("match", "clocked")
     with testbed.Capture(result.file) as capture:
         assert np.nanmedian(capture.rows["timer_slip_ppm"]) == pytest.approx(-50, abs=4)
+    images = [each.finding for each in result.health.impairments if each.name == "iq image"]
+    assert [finding[:37] for finding in images] == ["the waveform cancels the generator's "]
     for stream, name in zip(("active", "backscatter"), payload.values(), strict=True):
         assert testbed.recover_file(result.file, stream) == Path(name).read_bytes()
 
