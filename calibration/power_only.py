@@ -25,7 +25,7 @@ from calibration.groups import membership
 from calibration.model import Board, CalibrationError, Patterns
 from calibration.table.estimate import MIRROR_NOTE, check, estimate, known_table
 from calibration.table.fit import MOST_GROUPS, Parameters, TableData, centred
-from calibration.table.search import choose_image, reweighted_fit, rough_fit, search
+from calibration.table.search import blas_threads, choose_image, reweighted_fit, rough_fit, search
 from sim.common.arrays import Complex, Real
 
 __all__ = ["calibrate", "settle_mirror"]
@@ -146,11 +146,12 @@ def calibrate(
     recorder.read(random(left - focusing))
     parameters = _best_rough(recorder.data, tables, rng)
     recorder.read(_partly_focused(parameters, random(focusing), rng))
-    fit = search(recorder.data, rng, [parameters])
+    with blas_threads(len(sizes)):
+        fit = search(recorder.data, rng, [parameters])
 
     held = recorder.read(np.tile(random(checking), (2, 1)))
     checked, warnings = check(fit, held, held)
-    fit, ambiguous = choose_image(reweighted_fit(recorder.data, fit.parameters))
+    fit, ambiguous = choose_image(reweighted_fit(recorder.data, fit.parameters, fit.rivals))
     return estimate(
         fit,
         board,

@@ -1,7 +1,8 @@
 """Calibration from a measurement table: patterns that the user chose, with a reading for each.
 
 `identifiability` finds the groups of elements that the patterns tell apart. `fit` has the
-equations, `search` finds their best solution, and `estimate` checks it and builds the result.
+equations, `search` finds their best solution, and `smoothing` steadies it if it has rivals.
+`estimate` checks it and builds the result, with the elements that `dead` finds.
 """
 
 from dataclasses import replace
@@ -24,7 +25,8 @@ from calibration.table.identifiability import (
     tied_groups,
 )
 from calibration.table.progress import Progress, ignore, part
-from calibration.table.search import TableFit, choose_image, search, second_solutions
+from calibration.table.search import TableFit, blas_threads, choose_image, search, second_solutions
+from calibration.table.smoothing import smoothed
 from sim.common.arrays import Complex, Real
 
 Measured = tuple[States, NDArray[Any]]
@@ -65,6 +67,7 @@ def calibrate(
     sizes = np.bincount(group[group >= 0])
     data = TableData(patterns[:, first], _values(readings) / scale, sizes, board.states, table)
     spare = _spare_patterns(data)
+    places = np.array(np.divmod(first, board.columns))
 
     checked = None
     warnings: list[str] = []
@@ -72,11 +75,11 @@ def calibrate(
     hints: list[Parameters] = []
     held = hold_out(data.states, data.codes, spare // 2, rng)
     if other is None and held.sum() >= _LEAST_CHECKED:
-        trial, _, _ = _solve(data.rows(~held), rng, hints, part(progress, 0, 0.5))
+        trial, _, _ = _solve(data.rows(~held), places, rng, hints, part(progress, 0, 0.5))
         checked, warnings = check(trial, data.rows(held), data)
         hints = [trial.parameters]
     fit, second_distances, ambiguous = _solve(
-        data, rng, hints, part(progress, 0.5 if hints else 0, 1)
+        data, places, rng, hints, part(progress, 0.5 if hints else 0, 1)
     )
     if other is not None:
         usable = _predictable(other[0], patterns, group, first, board, notes)
@@ -130,12 +133,22 @@ def _values(readings: NDArray[Any]) -> NDArray[Any]:
 
 
 def _solve(
-    data: TableData, rng: np.random.Generator, hints: list[Parameters], progress: Progress
+    data: TableData,
+    places: NDArray[np.intp],
+    rng: np.random.Generator,
+    hints: list[Parameters],
+    progress: Progress,
 ) -> tuple[TableFit, Real, bool]:
     """Return the best fit, each group's distance to a second solution, and `ambiguous_mirror`."""
-    fit, ambiguous = choose_image(search(data, rng, hints, part(progress, 0, 0.95)))
     restarted = 0 if data.coherent else min(6, _RESTARTS // len(data.sizes))
-    return *second_solutions(fit, seldom_switched(data.states)[:restarted]), ambiguous
+    with blas_threads(len(data.sizes)):
+        fit, ambiguous = choose_image(search(data, rng, hints, part(progress, 0, 0.75)))
+        seldom = seldom_switched(data.states)[:restarted]
+        fit, distances = second_solutions(fit, seldom, part(progress, 0.75, 0.8))
+        if fit.rivals:
+            held = hold_out(data.states, data.codes, freedom(data) // 4, rng)
+            fit = smoothed(fit, places, held, rng, part(progress, 0.8, 0.99))
+    return fit, distances, ambiguous
 
 
 def _spare_patterns(data: TableData) -> int:

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.common.dead_elements import find_dead_elements
 from calibration.common.holdout import check_predictions
 from calibration.common.validation import check_board, checked_table
 from calibration.estimate import Check, Estimate
 from calibration.model import Board, SurfaceModel
+from calibration.table.dead import dead_probability, misfit_errors
 from calibration.table.fit import TableData, centred, freedom, jacobian
 from calibration.table.search import TableFit
 from sim.common.arrays import Complex, Real
@@ -20,6 +20,11 @@ from sim.common.arrays import Complex, Real
 MIRROR_NOTE = (
     "Powers cannot tell this model from its mirror image, in which every phase has the other sign. "
     "Both focus equally well; a few pilots received with their phase settle it."
+)
+_UNSETTLED_NOTE = (
+    "Quite different responses fit these readings nearly as well. The model may predict patterns "
+    "like the table's, but do not trust it for other patterns or for single elements; none is "
+    "judged dead. Add patterns that set each element at random."
 )
 _FAINT = 0.2
 """Groups below this share of the median gain add little, and are left out of the phase error."""
@@ -33,8 +38,9 @@ _LEAST_REPEATS = 8
 """The repeated readings that it takes to estimate the noise from them."""
 _MOST_NOISE = 0.5
 """Without repeats, a misfit above this share of the readings' variance is not taken for noise."""
-_UNCERTAIN = 2
-"""A group whose error is over this many times the median is left out of the dead-element rule."""
+_DEAD = 0.8
+_PERHAPS_DEAD = 0.4
+"""The probabilities from which an element is called dead, and from which a note mentions it."""
 _NAMED = 12
 """The most elements or groups that a note lists."""
 
@@ -139,21 +145,30 @@ def estimate(
 
     # The live elements of a larger group can cancel each other.
     single = (group >= 0) & (data.sizes[group] == 1)
-    dead = single & np.isin(group, _dead_groups(fit, errors))
+    doubt = np.maximum(errors, misfit_errors(fit)) / data.sizes
+    # Without a reading to spare, the errors are unknown and nothing can be called dead.
+    judged = np.isfinite(doubt).all() and not fit.unsettled
+    chance = dead_probability(size**2, doubt**2) if judged else np.zeros(len(size))
+    dead = single & (chance[group] >= _DEAD)
     notes = _notes(data, ambiguous) + warnings
-    if phase_error_deg > _ROUGH_DEG:
+    if fit.unsettled:
+        notes.append(_UNSETTLED_NOTE)
+    elif phase_error_deg > _ROUGH_DEG:
         notes.append(
             f"The phases are good to {phase_error_deg:.0f}° at best, and dead elements may go "
             "unseen. Take more readings, raise the transmit power, or group the elements."
         )
     if dead.any():
         notes.append(f"Dead or stuck: {_places(board, dead)}.")
-    if (undecided := single & weak[group] & ~dead).any():
+    # A mere suspicion is worth nothing from a model that does not hold.
+    if not warnings and (undecided := single & ~dead & (chance[group] >= _PERHAPS_DEAD)).any():
         notes.append(
             f"Very weak, and perhaps dead: {_places(board, undecided)}. Fading could explain that "
             "too; more readings, or moving an antenna, would tell."
         )
-    for index in np.flatnonzero(weak & (data.sizes > 1))[:_NAMED]:
+    for index in np.flatnonzero(
+        weak & judged & (size + 2 * doubt < 0.6 * typical) & (data.sizes > 1)
+    )[:_NAMED]:
         notes.append(
             f"The group of {name(board, group == index)} shows no response: its elements are dead, "
             "or cancel each other from this direction."
@@ -170,17 +185,6 @@ def estimate(
         dead=tuple(np.flatnonzero(dead).tolist()),
         ambiguous_mirror=ambiguous,
     )
-
-
-def _dead_groups(fit: TableFit, errors: Real) -> NDArray[np.intp]:
-    """The groups that the dead-element rule names, judged by their response per element."""
-    # A group that the patterns barely identify would look like fading, and hide the dead ones.
-    tested = np.flatnonzero(~(errors > _UNCERTAIN * np.median(errors)))
-    power, noise = (
-        (np.abs(values) / fit.data.sizes)[tested, None] ** 2
-        for values in (fit.parameters.gains, errors)
-    )
-    return tested[list(find_dead_elements(power, noise, freedom=1).dead)]
 
 
 def _notes(data: TableData, ambiguous: bool) -> list[str]:

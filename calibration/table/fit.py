@@ -8,7 +8,7 @@ With G groups of elements, their gains cᵢ and one state table t, reading k is 
     χ² = Σₖ |yₖ - ŷₖ|²/varianceₖ + 2·Σᵢ |cᵢ|²/spreadᵢ
 
 Powers are fitted as amplitudes because the noise of an amplitude is nearly the same at every level.
-The last sum is a weak prior, which keeps a gain finite where the readings leave it open.
+The last sum is a prior, which keeps a gain finite where the readings leave it open.
 
 χ² is minimised by the method of D. W. Marquardt, "An algorithm for least-squares estimation of
 nonlinear parameters", J. SIAM 11(2), 1963. The prior and the model of the noise are our own.
@@ -112,11 +112,17 @@ class Weights:
     """The noise variance of each real number that was read, shape (K,)."""
     spread: Real
     """The prior's mean |cᵢ|², shape (G,)."""
+    precision: Complex | None = None
+    """The inverse covariance of a prior that links the gains, (G, G). It replaces `spread`."""
+
+    def pull(self, gains: Complex) -> Complex:
+        """How hard the prior pulls each gain towards 0."""
+        return 2 * (gains / self.spread if self.precision is None else self.precision @ gains)
 
     def cost(self, data: TableData, parameters: Parameters) -> float:
         """Return χ², with the prior included."""
         misfit = np.abs(data.values - parameters.predict(data)) ** 2 / self.variance
-        return float(misfit.sum() + 2 * np.sum(np.abs(parameters.gains) ** 2 / self.spread))
+        return float(misfit.sum() + np.vdot(parameters.gains, self.pull(parameters.gains)).real)
 
 
 def centred(table: Complex) -> Complex:
@@ -132,23 +138,31 @@ def freedom(data: TableData) -> int:
     return len(data.values) * (1 + data.coherent) - 2 * data.unknowns
 
 
-def weigh(data: TableData, parameters: Parameters) -> Weights:
+def residuals(data: TableData, parameters: Parameters) -> Real:
+    """Each real number that was read, less its prediction, in the order of `jacobian`'s rows."""
+    residual = data.values - parameters.predict(data)
+    return np.asarray(np.r_[residual.real, residual.imag] if data.coherent else residual)
+
+
+def weigh(data: TableData, parameters: Parameters, *, equally: bool = False) -> Weights:
     """Estimate the weights from the residuals, with a noise variance of the form a + b·|f|².
 
-    The first term is the receiver's noise, and the second comes from a gain that fluctuates. The
-    prior is wide: it allows twice the rms gain, even if the elements of a group add in phase.
+    The first term is the receiver's noise, and the second comes from a gain that fluctuates. With
+    `equally`, b is 0. The prior is the mean |cᵢ|², and lets a larger group's elements add in phase.
     """
     predicted = parameters.predict(data)
     squares = np.abs(data.values - predicted) ** 2
     squares *= len(squares) / max(freedom(data), 1)
     level = np.abs(predicted) ** 2 / np.mean(np.abs(predicted) ** 2)
     # Take the likeliest of a few mixes of a and b. Few readings cannot show b, so it is then 0.
-    shares = np.array([0, 0.1, 0.3, 0.6, 0.9] if freedom(data) > 30 else [0])[:, None]
+    shares = np.array([0, 0.1, 0.3, 0.6, 0.9] if freedom(data) > 30 and not equally else [0])[
+        :, None
+    ]
     shapes = 1 - shares + shares * level
     scales = np.mean(squares / shapes, axis=1, keepdims=True) + _TINY
     variance = (scales * shapes)[np.log(scales * shapes).sum(axis=1).argmin()]
     power = np.mean(np.abs(parameters.gains) ** 2 / data.sizes) + _TINY
-    return Weights(variance, 4 * power * data.sizes**2 / data.sizes.min())
+    return Weights(variance, power * data.sizes**2 / data.sizes.min())
 
 
 def jacobian(data: TableData, parameters: Parameters) -> Real:
@@ -176,9 +190,7 @@ def normal_equations(
     data: TableData, parameters: Parameters, weights: Weights
 ) -> tuple[Real, Real]:
     """Return the Fisher information matrix, and the gradient of -χ²/2."""
-    residual = data.values - parameters.predict(data)
-    if data.coherent:
-        residual = np.r_[residual.real, residual.imag]
+    residual = residuals(data, parameters)
     scale = np.resize(weights.variance, len(residual)) ** -0.5
     slopes = jacobian(data, parameters)
     slopes *= scale[:, None]
@@ -186,8 +198,11 @@ def normal_equations(
 
     gains = slice(2, 2 + 2 * len(parameters.gains))
     prior = np.ones(len(matrix))
-    prior[gains] = np.repeat(2 / weights.spread, 2)
-    gradient[gains] -= prior[gains] * parameters.gains.view(np.float64)
+    if weights.precision is None:
+        prior[gains] = np.repeat(2 / weights.spread, 2)
+    else:
+        matrix[gains, gains] += 2 * np.kron(weights.precision, [[1, 1j], [-1j, 1]]).real
+    gradient[gains] -= weights.pull(parameters.gains).view(np.float64)
     matrix[np.diag_indices_from(matrix)] += prior
     if not data.coherent:
         # No power shows a common phase, so a penalty stops all the gains from rotating together.

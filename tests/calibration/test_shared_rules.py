@@ -71,7 +71,7 @@ def test_no_method_takes_rayleigh_fading_for_dead_elements(faded, bench, method)
 
 def test_an_element_that_may_be_dead_is_still_named_in_a_note(faded, bench):
     truth = faded(32, stuck=(9,), phases=4, off=False)
-    estimate = run("table-complex", bench(truth, snr_db=-9, lock_snr=0))
+    estimate = run("table-complex", bench(truth, snr_db=-12, lock_snr=0))
     assert estimate.dead == ()
     assert any("perhaps dead" in note and "column 10" in note for note in estimate.notes)
 
