@@ -1,4 +1,4 @@
-"""Tell dead elements from healthy ones that have faded. Every calibration method uses this rule.
+"""Tell dead elements from healthy ones that have faded. Coherent calibrations use this rule.
 
 The rule is our own. It looks at pᵢ, the variance of element i's response over its states. Both a
 dead and a healthy element are taken to give a gamma distribution, written Gamma(shape, mean)::

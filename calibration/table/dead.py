@@ -66,4 +66,5 @@ def misfit_errors(fit: TableFit) -> Real:
     np.add.at(summed, np.resize(pattern, len(errors)), pulls)
     parts = np.sum((summed @ fit.covariance[:, 2 : 2 + 2 * len(gains)]) ** 2, axis=0)
     apart = [(np.abs(rival.gains) - np.abs(gains)) ** 2 for rival in fit.rivals]
-    return np.sqrt(parts[::2] + parts[1::2] + (2 * np.mean(apart, axis=0) if apart else 0))
+    rivalry = 2 * np.mean(apart, axis=0) if apart else 0
+    return np.asarray(np.sqrt(parts[::2] + parts[1::2] + rivalry))

@@ -66,7 +66,7 @@ def _rounds(
     yield parameters
     weights = weigh(data, parameters, equally=True)
     for count, strength in enumerate(_STRENGTHS):
-        precision = np.linalg.inv(strength * _covariance(parameters.gains, places))
+        precision = np.linalg.inv(strength * _covariance(parameters.gains, places)).astype(complex)
         step = part(progress, count / len(_STRENGTHS), (count + 1) / len(_STRENGTHS))
         parameters = refine(data, parameters, replace(weights, precision=precision), step)
         yield parameters

@@ -1,4 +1,4 @@
-"""Every method fills `Check` and `Estimate.dead` by the same two rules."""
+"""Every method fills `Check` and `Estimate.dead` with the same meaning."""
 
 from dataclasses import replace
 

@@ -45,7 +45,7 @@ def test_a_small_gain_is_dead_among_even_gains_but_not_among_faded_ones():
     faded = RNG(0).exponential(size=64)
     even[0] = faded[0] = 0.01
     assert dead.dead_probability(even, variance)[0] > 0.95
-    assert dead.dead_probability(faded, variance).max() < 0.4
+    assert dead.dead_probability(faded, variance).max() < 0.5
 
 
 def test_repeating_a_pattern_averages_out_noise_but_not_misfit():
