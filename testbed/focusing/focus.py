@@ -26,7 +26,7 @@ from testbed.events import Listener, Note, Warned, broadcast
 from testbed.focusing.meters import TimedMeter, one_point, relative_to, start_meter
 from testbed.focusing.notation import notation
 from testbed.focusing.result import Focus
-from testbed.focusing.search import Outcome, Search
+from testbed.focusing.search import Search, SearchResult
 from testbed.records import Calibration
 from testbed.sequencer.run import CalibrationLike, CampaignLike, calibration_of, campaign_of
 
@@ -89,24 +89,24 @@ def focus(
         with start_meter(campaign, devices, emit, control or Control()) as meter:
             # A VNA's short calibration has no use later, and must not pass for the link's.
             kept = CalibrationSaver(None, emit) if uses_vna(campaign, config) else saver
-            outcome = _search(meter, devices, campaign, given, null, emit, kept)
-        states = outcome.pattern.states[0]
+            best = _search(meter, devices, campaign, given, null, emit, kept)
+        states = best.pattern.states[0]
         _leave(devices, states, campaign.capture.retries)
         if path:
             write_new(path, notation(devices, states))
         return Focus(
             null,
             states.reshape(devices.surface.panel.rows, -1),
-            to_db(float(outcome.found.power)),
-            to_db(outcome.predicted),
-            to_db(outcome.random),
-            outcome.random_patterns,
-            to_db(float(outcome.focus)),
-            to_db(float(outcome.found.variance)),
-            outcome.limited_by,
+            to_db(float(best.found.power)),
+            to_db(best.predicted),
+            to_db(best.random),
+            best.random_patterns,
+            to_db(float(best.focus)),
+            to_db(float(best.found.variance)),
+            best.limited_by,
             relative_to(campaign, config),
             campaign.modulation.amplified,
-            outcome.found.rounds,
+            best.found.rounds,
             meter.air_s,
             campaign.frequency_hz,
             devices.origin,
@@ -152,7 +152,7 @@ def _search(
     null: bool,
     emit: Listener,
     saver: CalibrationSaver,
-) -> Outcome:
+) -> SearchResult:
     settings, search = campaign.calibration, None
     if given:
         estimate = given.estimate

@@ -28,7 +28,7 @@ _LEAST_EXPLAINED = 0.3
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SearchResult:
     """What a search found. All powers are gains, and not in dB."""
 
     pattern: Patterns
@@ -74,7 +74,7 @@ class Search:
     def stale(self) -> bool:
         return self._explained < _LEAST_EXPLAINED
 
-    def focus(self, fresh: bool) -> Outcome:
+    def focus(self, fresh: bool) -> SearchResult:
         """Find the strongest pattern. `fresh` says that the calibration was only just made."""
         model, best = self._model, self._focused()
         predicted, check = float(abs(model.field(best.states)) ** 2), self._estimate.check
@@ -82,9 +82,9 @@ class Search:
             best = by_power.improved_focus(self._gains, model, best)
         elif not (fresh and check and check.linear and best.power > _AS_PREDICTED * predicted):
             best = coherent.improved_focus(model, best)
-        return self._outcome(best, predicted, best.power, None)
+        return self._result(best, predicted, best.power, None)
 
-    def null(self, faintest: float) -> Outcome:
+    def null(self, faintest: float) -> SearchResult:
         """Find the weakest pattern. The meter finds no power below `faintest` times its noise."""
         model, focus = self._model, self._focused()
         states = coherent.weakest(model)
@@ -103,7 +103,7 @@ class Search:
         elif limit == "surface" and model.left <= 0:
             limit = "noise"
         best = replace(best, power=max(best.power, best.variance))
-        return self._outcome(best, predicted, focus.power, limit)
+        return self._result(best, predicted, focus.power, limit)
 
     def _focused(self) -> Found:
         if self._by_power:
@@ -153,9 +153,11 @@ class Search:
         excess = estimate.check.excess if estimate.check else 0.0
         return self._scale**2 * error + excess**2 * self._random
 
-    def _outcome(self, best: Found, predicted: float, focus: float, limit: str | None) -> Outcome:
+    def _result(
+        self, best: Found, predicted: float, focus: float, limit: str | None
+    ) -> SearchResult:
         pattern = self._spread(self._model.patterns(best.states))
-        return Outcome(pattern, best, predicted, focus, self._random, self._count, limit)
+        return SearchResult(pattern, best, predicted, focus, self._random, self._count, limit)
 
     def _spread(self, patterns: Patterns) -> Patterns:
         return as_measured(self._estimate, spread_patterns(patterns, self._member))
