@@ -23,8 +23,12 @@ from testbed.ui.widgets.text import BAD, GOOD, KEY, MUTED, WARN, Span, TextPanel
 from testbed.ui.widgets.wire import WireView
 
 _INDENT = 17
+_RUN: tuple[Span, ...] = (("r", KEY), "  runs the campaign: calibrate, measure and compare\n")
+_VNA_ALONE: tuple[Span, ...] = (
+    ("2", KEY),
+    "  goes to Calibrate, to measure or focus the surface\n",
+)
 _WELCOME: tuple[Span, ...] = (
-    *(("r", KEY), "  runs the campaign: calibrate, measure and compare\n"),
     *(("k", KEY), "  checks each device and cable, transmitting briefly\n"),
     *(("o", KEY), "  opens the bench file of your own devices\n"),
     *(("n", KEY), "  writes and opens new files for a kind of bench, such as a Pluto\n"),
@@ -86,7 +90,8 @@ class BenchScreen(MainScreen):
         failed = sum(not finding.passed for finding in state.findings)
         result = f"{failed} FAILED" if failed else f"all {len(state.findings)} passed"
         set_title(checks, f"Checks: {result}" if state.findings else "Start here")
-        checks.set_text(*(tuple(self._findings(checks.size.width - 1)) or _WELCOME))
+        first = _RUN if state.session.config.has_link else _VNA_ALONE
+        checks.set_text(*(tuple(self._findings(checks.size.width - 1)) or first + _WELCOME))
 
         wire = self.query_one(WireView)
         noise = self.query_one(HealthPanel)

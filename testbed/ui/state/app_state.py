@@ -136,9 +136,11 @@ class AppState:
         campaign, self.findings = self.draft.campaign, []
 
         def work(control: Control) -> None:
-            bench = self.runner.bench_with_consent(
-                self._describe_transmission(campaign, sweep=False), control
-            )
+            config = self.session.config
+            parts = [_describe_vna_tone(campaign)] if config.vna else []
+            if config.has_link:
+                parts.append(self._describe_transmission(campaign, sweep=False))
+            bench = self.runner.bench_with_consent(", and then ".join(parts), control)
             listeners = [self.runner.handle_event]
             self.findings = testbed.check(campaign, bench, listeners=listeners, control=control)
 
@@ -185,11 +187,15 @@ class AppState:
         campaign, self.focused = self.draft.campaign, None
 
         def work(control: Control) -> None:
+            from testbed.calibrating.with_vna import uses_vna
             from testbed.focusing.notation import suffix
 
-            bench = self.runner.bench_with_consent(
-                self._describe_transmission(campaign, sweep=False), control
-            )
+            if uses_vna(campaign, self.session.config):
+                amplifiers = ", with the amplifiers on" * campaign.modulation.amplified
+                transmission = _describe_vna_tone(campaign) + amplifiers
+            else:
+                transmission = self._describe_transmission(campaign, sweep=False)
+            bench = self.runner.bench_with_consent(transmission, control)
             self.focused = testbed.focus(
                 campaign,
                 bench,
@@ -320,3 +326,9 @@ class AppState:
         amplifiers = ", with the amplifiers on" if campaign.modulation.amplified else ""
         power = config.levels.sent(power_dbm)
         return f"up to {power}{gain} at {campaign.frequency_hz / 1e9:g} GHz{amplifiers}"
+
+
+def _describe_vna_tone(campaign: Campaign) -> str:
+    """Say what a VNA transmits at one frequency. It is in dBm, even beside a radio in dBFS."""
+    power_dbm, hertz = campaign.calibration_power_dbm, campaign.frequency_hz
+    return f"{power_dbm:g} dBm from the VNA at {hertz / 1e9:g} GHz"
