@@ -79,7 +79,8 @@ class Calibrating:
 
     def __str__(self) -> str:
         if self.planned_sweeps:
-            return f"sweep {self.captures:,} of about {self.planned_sweeps:,}"
+            more = self.planned_sweeps > self.captures
+            return f"sweep {self.captures:,}" + f" of about {self.planned_sweeps:,}" * more
         return f"recording {self.captures}, {self.symbols:,} symbols"
 
 

@@ -16,7 +16,7 @@ from testbed.backends.sweeps import Sweeps, start_sweeps
 from testbed.bench.connect import BenchLike, config_of
 from testbed.bench.limits import check_amplifier_count
 from testbed.calibrating.saving import CalibrationSaver
-from testbed.common.levels import INSTRUMENTS, VNA_CHAIN, Levels
+from testbed.common.levels import RELATIVE, VNA_CHAIN, Levels
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
 from testbed.control import Control
@@ -35,6 +35,17 @@ def uses_vna(campaign: Campaign, config: BenchConfig) -> bool:
     if settings.instrument == "auto":
         return config.vna is not None and not (settings.method == "power" and config.has_link)
     return settings.instrument == "vna"
+
+
+def check_vna_power_unit(campaign: Campaign) -> None:
+    """Refuse a power that was typed in dBFS. The sweep's other powers may be a radio's."""
+    power = campaign.calibration_power_dbm
+    if getattr(power, "unit", None) == RELATIVE:
+        raise InputError(
+            f"the power for calibrating is given as {power:g} {RELATIVE}, but a VNA has its powers "
+            'in dBm. Give calibration.power_dbm in dBm, or set calibration.instrument = "link" to '
+            "measure with a radio."
+        )
 
 
 def sweep_of(campaign: Campaign, config: BenchConfig) -> Sweep:
@@ -79,7 +90,7 @@ def calibrate_with_vna(
     )
     if settings.method == "power":
         raise InputError('a VNA measures phases, so it needs calibration.method = "coherent"')
-    campaign.check_power_unit(INSTRUMENTS, "a VNA")
+    check_vna_power_unit(campaign)
     if settings.state_file:
         emit(Warned("A VNA learns the state table at each frequency; the given one is not used."))
     survey: BandSurvey | None = None
@@ -103,11 +114,17 @@ def calibrate_with_vna(
                 most = int(settings.duration_s * sweeps.sweep.if_bandwidth_hz / sweep.points)
             band = survey.run(None if settings.duration_s else accuracy_deg, most)
             saver.measured = calibration = finished(band)
-    except BaseException:
+    except BaseException as error:
         # Fitting takes a moment, so it waits until here, where the power is off.
         with suppress(CalibrationError):
-            if survey and not saver.measured and (partial := survey.result()):
-                saver.measured = finished(partial)
+            if survey and not saver.measured:
+                if partial := survey.result():
+                    saver.measured = finished(partial)
+                elif not isinstance(error, CalibrationError | InputError):
+                    error.add_note(
+                        "No calibration was saved, since the first pass over the patterns was "
+                        "not finished."
+                    )
         raise
     if calibration.frequency_hz != campaign.frequency_hz:
         try:

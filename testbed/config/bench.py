@@ -37,7 +37,7 @@ from testbed.errors import InputError
 NO_LINK = (
     "this bench cannot send symbols: its VNA measures the surface, but cannot modulate. Add a "
     "[radio], or a [generator] and an [analyser], to the bench file. Without them you can check, "
-    "calibrate, and run with --backend sim."
+    "calibrate, focus, and run with --backend sim."
 )
 
 

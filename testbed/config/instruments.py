@@ -57,7 +57,9 @@ class VisaConfig(DeviceConfig):
     @model_validator(mode="after")
     def _is_more_than_a_host(self) -> Self:
         ours = self.driver not in RADIOS and any(self.driver in each for each in BUILT_IN.values())
-        if ours and (bare := re.fullmatch(r"(\d+(?:\.\d+){3})(?::(\d+))?", self.resource)):
+        if ours and (
+            bare := re.fullmatch(r"(?:ip:|tcp://)?(\d+(?:\.\d+){3})(?::(\d+))?", self.resource)
+        ):
             raise ValueError(
                 "an IP address alone is not a VISA address; "
                 f'write resource = "TCPIP::{bare[1]}::{bare[2] or 5025}::SOCKET"'

@@ -13,9 +13,8 @@ from testbed.bench.limits import check_amplifier_count, check_sweep, check_trans
 from testbed.calibrating.over_air import calibrate_over_air, known_states, settle_mirror
 from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_same_board, check_usable, flaw
-from testbed.calibrating.with_vna import uses_vna
+from testbed.calibrating.with_vna import check_vna_power_unit, uses_vna
 from testbed.common.atomic import refuse_existing, write_new
-from testbed.common.levels import INSTRUMENTS
 from testbed.common.paths import user_path
 from testbed.config import toml_io
 from testbed.config.bench import BenchConfig
@@ -76,7 +75,10 @@ def focus(
         (True, (8, 16))
     """
     config, emit = config_of(bench), broadcast(*listeners)
-    campaign, given = _simplified(campaign_of(campaign), config), calibration_of(calibration)
+    campaign, given = (
+        _simplified(campaign_of(campaign, config), config),
+        calibration_of(calibration),
+    )
     given = given and given.at(campaign.frequency_hz)
     _check(campaign, config, given)
     if path := None if out is None else user_path(out):
@@ -132,7 +134,7 @@ def _check(campaign: Campaign, config: BenchConfig, given: Calibration | None) -
             "has none"
         )
     if uses_vna(campaign, config):
-        campaign.check_power_unit(INSTRUMENTS, "a VNA")
+        check_vna_power_unit(campaign)
         check_sweep(config, one_point(campaign))
     else:
         model = given.estimate.model if given and given.levels == config.levels else None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from testbed.calibrating.with_vna import uses_vna
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
 from testbed.control import Control
-from testbed.events import Listener
+from testbed.events import Calibrating, Event, Listener
 from testbed.radio.estimators.noise import Noise
 from testbed.radio.transmit.bursts import LONGEST_BODY
 from testbed.sequencer.start import start_backend
@@ -79,9 +80,18 @@ def start_meter(
 ) -> Iterator[TimedMeter]:
     """Switch the bench on, and yield the meter of its VNA or of its link."""
     amplified, retries = campaign.modulation.amplified, campaign.capture.retries
+
+    def in_sweeps(event: Event) -> None:
+        # A search cannot know how many sweeps are still to come.
+        emit(
+            replace(event, planned_sweeps=event.captures)
+            if isinstance(event, Calibrating)
+            else event
+        )
+
     if uses_vna(campaign, bench.config):
         with start_sweeps(
-            bench, one_point(campaign), emit, control, amplified=amplified, retries=retries
+            bench, one_point(campaign), in_sweeps, control, amplified=amplified, retries=retries
         ) as sweeps:
             yield TimedMeter(VnaMeter(sweeps), 1, stepped=False)
         return

@@ -309,3 +309,42 @@ def test_a_bad_export_writes_nothing(made, out, element, message):
     with pytest.raises(testbed.InputError, match="needs a frequency"):
         testbed.export_calibration(replace(made, band=None, frequency_hz=np.nan), "a.s2p")
     assert [path.name for path in Path().iterdir()] == ["taken-state3.s2p"]
+
+
+def test_a_stop_in_the_first_pass_says_that_nothing_was_saved(campaign, tiny):
+    control = testbed.Control()
+
+    def listen(event):
+        if isinstance(event, Calibrating):
+            control.stop()
+
+    config = testbed.changed(testbed.load_bench(tiny), {"virtual": {"rows": 16, "columns": 16}})
+    with pytest.raises(testbed.Stopped) as stop:
+        testbed.calibrate(campaign(), config, listeners=[listen], control=control)
+    assert "No calibration was saved" in stop.value.__notes__[0]
+    assert not list(Path().glob("*.h5"))
+
+
+def test_only_the_vnas_own_power_must_be_in_dbm(campaign, tiny):
+    for_a_radio = {"power_dbm": ["-20 dBFS"]}
+    chosen = campaign(sweep=for_a_radio, calibration={"points": 1, "power_dbm": 0})
+    assert testbed.calibrate(chosen, tiny).levels.transmit == "dBm"
+    chosen = campaign(calibration={"power_dbm": "-3 dBFS"})
+    for work in (testbed.calibrate, testbed.focus):
+        with pytest.raises(testbed.InputError, match="-3 dBFS, but a VNA has its powers in dBm"):
+            work(chosen, tiny)
+
+
+def test_a_focus_without_a_campaign_keeps_to_the_vnas_limit_and_counts_sweeps(tiny):
+    limits = {"generator_dbm": -5, "amplifiers_on": 0, "frequency_hz": [5e9, 6e9]}
+    config, events = testbed.changed(testbed.load_bench(tiny), {"limits": limits}), []
+    assert testbed.focus(bench=config, listeners=[events.append]).gain_db > 0
+    progress = [event for event in events if isinstance(event, Calibrating)]
+    assert str(progress[-1]) == f"sweep {progress[-1].captures:,}"
+
+
+@pytest.mark.parametrize("address", ["ip:192.0.2.10", "tcp://192.0.2.10:5025"])
+def test_the_address_form_of_another_device_is_put_right(tiny, address):
+    Path(tiny).write_text(TINY.replace('resource = "virtual"', f'resource = "{address}"'))
+    with pytest.raises(testbed.InputError, match=r"TCPIP::192\.0\.2\.10::5025::SOCKET"):
+        testbed.load_bench(tiny)
