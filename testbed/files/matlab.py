@@ -4,8 +4,11 @@ Nothing in a file is ever run, and no other file that it names is opened.
 """
 
 import math
+import struct
 import warnings
+import zlib
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,9 @@ MOST_VALUES = 1 << 27
 """How many numbers a file may hold. They are all read into memory, at up to 16 bytes each."""
 _MOST_ARRAYS = 100_000
 _DEEPEST = 8
+# The codes of version 5: the types of elements, and then the classes of arrays.
+_NUMBER_TYPES, _ARRAY, _COMPRESSED = {*range(1, 8), 9, 12, 13, 16, 17, 18}, 14, 15
+_NUMERIC, _SPARSE, _OBJECT = range(4, 16), 5, 17
 
 _Named = Iterator[tuple[str, NDArray[Any]]]
 
@@ -65,38 +71,101 @@ class _Budget:
         self._values += math.prod(map(int, shape))
         self._arrays += 1
         if self._values > self._most_values or self._arrays > _MOST_ARRAYS:
-            raise InputError(
-                f"{self._path} is too large: a MATLAB file may hold {self._most_values:,} numbers "
-                f"in {_MOST_ARRAYS:,} arrays. Save only the part that is needed."
-            )
+            raise self._too_large()
+
+    def check_bytes(self, count: int) -> None:
+        if count > 16 * self._most_values + 256 * _MOST_ARRAYS:
+            raise self._too_large()
+
+    def _too_large(self) -> InputError:
+        return InputError(
+            f"{self._path} is too large: a MATLAB file may hold {self._most_values:,} numbers "
+            f"in {_MOST_ARRAYS:,} arrays. Save only the part that is needed."
+        )
 
 
 def _classic(path: Path, budget: _Budget) -> _Named:
     from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import matfile_version
 
+    budget.check_bytes(path.stat().st_size)
     with path.open("rb") as stream:
-        for _, shape, kind in whosmat(stream):
-            budget.spend(() if kind == "sparse" else shape)
+        if matfile_version(stream)[0] == 1:
+            content = memoryview(path.read_bytes())
+            _survey(content[128:], "<" if content[126:128] == b"IM" else ">", budget)
+            del content
+        else:
+            for _, shape, kind in whosmat(stream):
+                budget.spend(() if kind == "sparse" else shape)
         stream.seek(0)
         for name, value in loadmat(stream).items():
             if not name.startswith("__"):
-                yield from _flattened(name, value, budget, 0)
+                yield from _flattened(name, value, 0)
 
 
-def _flattened(name: str, value: Any, budget: _Budget, depth: int) -> _Named:
+def _survey(content: memoryview, order: str, budget: _Budget) -> None:
+    """Count the arrays of a version 5 to 7 file, and check the types of their parts.
+
+    SciPy unpacks whatever it finds, and a wrong type can crash the whole Python process there. The
+    layout is that of MathWorks' "MAT-File Format".
+    """
+    for kind, data in _elements(content, order):
+        if kind != _COMPRESSED:
+            _survey_array(data, order, budget)
+            continue
+        _, length = struct.unpack(f"{order}II", zlib.decompressobj().decompress(data[:4096], 8))
+        budget.check_bytes(length)
+        unpacked = zlib.decompressobj().decompress(data, 8 + length)
+        _survey_array(memoryview(unpacked)[8:], order, budget)
+
+
+def _survey_array(content: memoryview, order: str, budget: _Budget) -> None:
+    parts = list(islice(_elements(content, order), _MOST_ARRAYS + 8))
+    if not parts:
+        return budget.spend((0,))
+    (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+    kind, is_complex = flags & 0xFF, bool(flags & 0x800)
+    # Numbers follow the flags, the shape and the name. A sparse matrix first has two of indices.
+    wanted = 4 + is_complex + 2 * (kind == _SPARSE)
+    if kind in _NUMERIC and sum(part in _NUMBER_TYPES for part, _ in parts[:wanted]) != wanted:
+        raise ValueError("an array lacks its values")
+    if len(parts[0][1]) != 8:
+        raise ValueError("an array lacks its flags")
+    has_shape = kind not in (_SPARSE, _OBJECT)
+    shape = np.frombuffer(parts[1][1], f"{order}u4").tolist() if has_shape else []
+    if kind in _NUMERIC and has_shape and not 2 <= len(shape) <= 32:
+        raise ValueError("an array lacks its shape")
+    budget.spend(tuple(shape[:32]))
+    for part, data in parts:
+        if part == _ARRAY:
+            _survey_array(data, order, budget)
+
+
+def _elements(content: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the data of each element. Up to 4 bytes may lie in the tag itself."""
+    place = 0
+    while place + 8 <= len(content):
+        kind, length = struct.unpack_from(f"{order}II", content, place)
+        if kind >> 16:
+            yield kind & 0xFFFF, content[place + 4 : place + 4 + min(kind >> 16, 4)]
+            length = 0
+        else:
+            yield kind, content[place + 8 : place + 8 + length]
+        place += 8 + length + (0 if kind == _COMPRESSED else -length % 8)
+
+
+def _flattened(name: str, value: Any, depth: int) -> _Named:
     # SciPy gives MATLAB's objects as subclasses of ndarray.
     if type(value) is not np.ndarray or depth > _DEEPEST:
         return
-    if depth:
-        budget.spend(value.shape)
     if value.dtype.names:
         for index, item in enumerate(value.ravel("F"), 1):
             owner = name if value.size == 1 else f"{name}({index})"
             for field in value.dtype.names:
-                yield from _flattened(f"{owner}.{field}", item[field], budget, depth + 1)
+                yield from _flattened(f"{owner}.{field}", item[field], depth + 1)
     elif value.dtype == object:
         for index, item in enumerate(value.ravel("F"), 1):
-            yield from _flattened(f"{name}{{{index}}}", item, budget, depth + 1)
+            yield from _flattened(f"{name}{{{index}}}", item, depth + 1)
     else:
         yield name, value
 

@@ -45,3 +45,21 @@ def test_a_huge_or_wrong_file_is_refused():
     Path("text.mat").write_text("hello " * 50)
     with pytest.raises(InputError, match="not a MATLAB file"):
         load_matlab(Path("text.mat"))
+
+
+def test_the_limit_holds_inside_a_compressed_structure():
+    scipy.io.savemat("x.mat", {"log": {"x": np.zeros(5000)}}, do_compression=True)
+    assert load_matlab(Path("x.mat"), 5001)["log.x"].shape == (1, 5000)
+    with pytest.raises(InputError, match="too large"):
+        load_matlab(Path("x.mat"), 4000)
+
+
+@pytest.mark.parametrize(("place", "value"), [(176, 0), (176, 14), (177, 200), (145, 8)])
+def test_damage_that_would_crash_scipy_is_refused(place, value):
+    """These bytes are the type of the first array's values, and its flag for complex ones."""
+    scipy.io.savemat("x.mat", {"a": MATRIX.real, "b": MATRIX})
+    content = bytearray(Path("x.mat").read_bytes())
+    content[place] = value
+    Path("x.mat").write_bytes(content)
+    with pytest.raises(InputError, match="lacks its values"):
+        load_matlab(Path("x.mat"))
