@@ -66,60 +66,63 @@ def calibrate(
     scale = float(np.sqrt(np.mean(np.abs(_values(readings)) ** 2)))
     sizes = np.bincount(group[group >= 0])
     data = TableData(patterns[:, first], _values(readings) / scale, sizes, board.states, table)
-    spare = _spare_patterns(data)
-    places = np.array(np.divmod(first, board.columns))
+    with blas_threads(len(sizes)):
+        spare = _spare_patterns(data)
+        places = np.array(np.divmod(first, board.columns))
 
-    checked = None
-    warnings: list[str] = []
-    notes: list[str] = []
-    hints: list[Parameters] = []
-    held = hold_out(data.states, data.codes, spare // 2, rng)
-    if other is None and held.sum() >= _LEAST_CHECKED:
-        trial, _, _ = _solve(data.rows(~held), places, rng, hints, part(progress, 0, 0.5))
-        checked, warnings = check(trial, data.rows(held), data)
-        hints = [trial.parameters]
-    fit, second_distances, ambiguous = _solve(
-        data, places, rng, hints, part(progress, 0.5 if hints else 0, 1)
-    )
-    if other is not None:
-        usable = _predictable(other[0], patterns, group, first, board, notes)
-        given = replace(data, states=other[0][:, first], values=_values(other[1]) / scale)
-        checked, warnings = check(fit, given.rows(usable), data, given.rows(usable))
-        fitted = {pattern.tobytes() for pattern in patterns}
-        if seen := sum(pattern.tobytes() in fitted for pattern in other[0]):
+        checked = None
+        warnings: list[str] = []
+        notes: list[str] = []
+        hints: list[Parameters] = []
+        held = hold_out(data.states, data.codes, spare // 2, rng)
+        if other is None and held.sum() >= _LEAST_CHECKED:
+            trial, _, _ = _solve(data.rows(~held), places, rng, hints, part(progress, 0, 0.5))
+            checked, warnings = check(trial, data.rows(held), data)
+            hints = [trial.parameters]
+        fit, second_distances, ambiguous = _solve(
+            data, places, rng, hints, part(progress, 0.5 if hints else 0, 1)
+        )
+        if other is not None:
+            usable = _predictable(other[0], patterns, group, first, board, notes)
+            given = replace(data, states=other[0][:, first], values=_values(other[1]) / scale)
+            checked, warnings = check(fit, given.rows(usable), data, given.rows(usable))
+            fitted = {pattern.tobytes() for pattern in patterns}
+            if seen := sum(pattern.tobytes() in fitted for pattern in other[0]):
+                notes.append(
+                    f"{seen} row(s) of the check repeat a fitted pattern, so the model may look "
+                    "better than it is."
+                )
+        elif checked is None:
             notes.append(
-                f"{seen} row(s) of the check repeat a fitted pattern, so the model may look better "
-                "than it is."
+                "The model is unchecked: the fit can spare too few patterns. Add 20 or more random "
+                "ones, or give a second table to check on."
             )
-    elif checked is None:
-        notes.append(
-            "The model is unchecked: the fit can spare too few patterns. Add 20 or more random "
-            "ones, or give a second table to check on."
-        )
-    if not data.coherent and spare < 2 * data.unknowns:
-        notes.append(
-            f"With so few powers a wrong solution can fit as well as the right one. About "
-            f"{8 * len(sizes):,} different patterns make it safe."
-        )
-    notes += advice(fit, board, group, patterns, second_distances, write)
+        if not data.coherent and spare < 2 * data.unknowns:
+            notes.append(
+                f"With so few powers a wrong solution can fit as well as the right one. About "
+                f"{8 * len(sizes):,} different patterns make it safe."
+            )
+        notes += advice(fit, board, group, patterns, second_distances, write)
 
-    errors = np.maximum(fit.gain_errors, second_distances)
-    if freedom(data) <= 0 and data.coherent and not tied_groups(data.states, data.codes)[1]:
-        errors[:] = np.nan
-        notes.append("The uncertainties are unknown: no reading is left over to show the noise.")
-    if len(sizes) < board.elements:
-        board = replace(board, groups=_numbered(group, patterns[0]))
-    found = estimate(
-        fit,
-        board,
-        group,
-        scale,
-        method="table-complex" if data.coherent else "table-power",
-        checked=checked,
-        warnings=warnings,
-        ambiguous=ambiguous,
-        errors=errors,
-    )
+        errors = np.maximum(fit.gain_errors, second_distances)
+        if freedom(data) <= 0 and data.coherent and not tied_groups(data.states, data.codes)[1]:
+            errors[:] = np.nan
+            notes.append(
+                "The uncertainties are unknown: no reading is left over to show the noise."
+            )
+        if len(sizes) < board.elements:
+            board = replace(board, groups=_numbered(group, patterns[0]))
+        found = estimate(
+            fit,
+            board,
+            group,
+            scale,
+            method="table-complex" if data.coherent else "table-power",
+            checked=checked,
+            warnings=warnings,
+            ambiguous=ambiguous,
+            errors=errors,
+        )
     fixed, uncertainty = group < 0, found.uncertainty.copy()
     typical = np.median(np.abs(found.model.response[~fixed]).max(axis=1))
     uncertainty[fixed, :, 0] = 2 * typical * (np.arange(board.states) != patterns[0, fixed, None])
@@ -141,13 +144,12 @@ def _solve(
 ) -> tuple[TableFit, Real, bool]:
     """Return the best fit, each group's distance to a second solution, and `ambiguous_mirror`."""
     restarted = 0 if data.coherent else min(6, _RESTARTS // len(data.sizes))
-    with blas_threads(len(data.sizes)):
-        fit, ambiguous = choose_image(search(data, rng, hints, part(progress, 0, 0.75)))
-        seldom = seldom_switched(data.states)[:restarted]
-        fit, distances = second_solutions(fit, seldom, part(progress, 0.75, 0.8))
-        if fit.rivals:
-            held = hold_out(data.states, data.codes, freedom(data) // 4, rng)
-            fit = smoothed(fit, places, held, rng, part(progress, 0.8, 0.99))
+    fit, ambiguous = choose_image(search(data, rng, hints, part(progress, 0, 0.75)))
+    seldom = seldom_switched(data.states)[:restarted]
+    fit, distances = second_solutions(fit, seldom, part(progress, 0.75, 0.8))
+    if fit.rivals:
+        held = hold_out(data.states, data.codes, freedom(data) // 4, rng)
+        fit = smoothed(fit, places, held, rng, part(progress, 0.8, 0.99))
     return fit, distances, ambiguous
 
 
