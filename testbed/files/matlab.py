@@ -92,7 +92,7 @@ def _classic(path: Path, budget: _Budget) -> _Named:
     with path.open("rb") as stream:
         if matfile_version(stream)[0] == 1:
             content = memoryview(path.read_bytes())
-            _survey(content[128:], "<" if content[126:128] == b"IM" else ">", budget)
+            _survey(content[128:], "<" if bytes(content[126:128]) == b"IM" else ">", budget)
             del content
         else:
             for _, shape, kind in whosmat(stream):
