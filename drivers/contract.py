@@ -20,6 +20,7 @@ from drivers.protocols import (
     Device,
     Generator,
     Identity,
+    MultiportGenerator,
     NetworkAnalyser,
     Supply,
     Surface,
@@ -146,6 +147,8 @@ def check_supply(supply: Supply, volts: float, amps: float) -> None:
 def check_generator(generator: Generator, frequency_hz: float = 1e9) -> None:
     """Check a generator driver by configuring it and playing 1 ms of a tone at −60 dBm.
 
+    A `MultiportGenerator` also plays it on all its ports, so each needs a load.
+
     Args:
         generator: The open driver. Put a load on the generator's output first.
         frequency_hz: The carrier frequency, in Hz.
@@ -174,7 +177,29 @@ def check_generator(generator: Generator, frequency_hz: float = 1e9) -> None:
         _require(not generator.is_rf_on(), "loading left RF on")
         _switches("RF", generator.set_rf, generator.is_rf_on, True)
         generator.trigger()
+        if isinstance(generator, MultiportGenerator):
+            _check_ports(generator, waveform)
         _switches("RF", generator.set_rf, generator.is_rf_on, False, False)
+
+
+def _check_ports(generator: MultiportGenerator, waveform: Waveform) -> None:
+    count, load = generator.ports, generator.load_ports
+    _require(isinstance(count, int) and count >= 1, f"it has {count!r} ports")
+    _refuses("no waveforms", lambda: load([]))
+    _refuses("more waveforms than ports", lambda: load([waveform] * (count + 1)))
+    others = [waveform] * (count - 1)
+    clipped = replace(waveform, samples=2 * waveform.samples)
+    _refuses("samples beyond full scale on the last port", lambda: load([*others, clipped]))
+    if others:
+        short = Waveform(waveform.samples[:512], _RATE_HZ, waveform.marker[:512])
+        _refuses("waveforms of different lengths", lambda: load([*others, short]))
+    _switches("RF", generator.set_rf, generator.is_rf_on, True)
+    load([waveform] * count)
+    _require(not generator.is_rf_on(), "loading the ports left RF on")
+    actual_dbm = generator.set_level(_LEVEL_DBM)
+    _require(abs(actual_dbm - _LEVEL_DBM) <= 0.1, f"a total of {_LEVEL_DBM} became {actual_dbm}")
+    _switches("RF", generator.set_rf, generator.is_rf_on, True)
+    generator.trigger()
 
 
 def check_analyser(analyser: Analyser, frequency_hz: float = 1e9) -> None:

@@ -1,10 +1,10 @@
 """What a driver must do, for each role on a bench.
 
 The roles are `Surface` (or `ClockedSurface`, or `TimedSurface`), `Amplifiers`, `Supply`,
-`Generator`, `Analyser` and `NetworkAnalyser` (or `ClockingNetworkAnalyser`). A driver is any class
-that has the methods of its role and those of `Device`; it need not inherit from anything.
-`drivers.contract` tests a driver against its device, and docs/how-to/write-a-driver.md shows how to
-write one.
+`Generator` (or `MultiportGenerator`), `Analyser` and `NetworkAnalyser` (or
+`ClockingNetworkAnalyser`). A driver is any class that has the methods of its role and those of
+`Device`; it need not inherit from anything. `drivers.contract` tests a driver against its device,
+and docs/how-to/write-a-driver.md shows how to write one.
 
 Every driver keeps these rules:
 
@@ -19,7 +19,7 @@ digital output of the generator, played in step with its waveform, which trigger
 steps a clocked surface.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
@@ -35,6 +35,7 @@ __all__ = [
     "Device",
     "Generator",
     "Identity",
+    "MultiportGenerator",
     "NetworkAnalyser",
     "Panel",
     "Recording",
@@ -504,6 +505,33 @@ class Generator(Device, Protocol):
 
         Raises:
             DeviceError: No waveform is loaded, or the generator failed.
+        """
+
+
+@runtime_checkable
+class MultiportGenerator(Generator, Protocol):
+    """A generator with several RF outputs, called ports, for a campaign with several antennas.
+
+    The ports start together and are *phase-coherent*: the phases between them stay the same from
+    one waveform and level to the next. `configure` may change them. `load` uses port 0 alone,
+    `set_level` sets the total power of all ports, and `set_rf(False)` switches every port off.
+    """
+
+    @property
+    def ports(self) -> int:
+        """The number of ports, which are counted from 0."""
+
+    def load_ports(self, waveforms: Sequence[Waveform]) -> None:
+        """Upload one waveform for each of the first ports, as `load` does. The others stay silent.
+
+        All ports must be scaled by the same factor, since the ratios between them are the beam.
+
+        Args:
+            waveforms: From 1 to `ports` waveforms, with the same length, rate and marker.
+
+        Raises:
+            DeviceError: There are too many or none, they differ in length or rate, or `load` would
+                refuse one of them.
         """
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from calibration.antennas.model import Antennas
 from calibration.band import Band
 from calibration.band.result import MOST_INTERPOLATION_ERROR
 from sim.common.units import to_db
@@ -83,6 +84,17 @@ def describe_calibration(calibration: Calibration) -> dict[str, Any]:
         "link_gain_db": calibration.link_gain_db,
         "tables": [asdict(table) for table in calibration.tables],
         "band": calibration.band and _band(calibration.band),
+        "antennas": len(calibration.antennas.beam) if calibration.antennas else 1,
+        "beam": calibration.antennas and _beam(calibration.antennas),
+    }
+
+
+def _beam(antennas: Antennas) -> dict[str, Any]:
+    return {
+        "power_shares": (np.abs(antennas.beam) ** 2).tolist(),
+        "phases_deg": np.degrees(np.angle(antennas.beam)).tolist(),
+        "moved_deg": np.degrees(antennas.moved_rad).tolist(),
+        "gain_db": antennas.gain_db if np.isfinite(antennas.gain_db) else None,
     }
 
 

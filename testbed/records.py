@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration.antennas.model import Antennas
 from calibration.band import Band
 from calibration.correction import Round
 from calibration.estimate import Estimate
@@ -80,6 +81,8 @@ class Calibration(ShownInNotebooks):
         link_gain_db: The gain by which a run multiplied the fields, because they were measured
             with other instruments. It is None if they are as they were measured.
         tables: How each of the user's tables was read, for a calibration from a table.
+        antennas: With several transmit antennas, the model of each port and the `beam` that
+            `estimate` is for. With one it is None.
     """
 
     estimate: Estimate
@@ -93,6 +96,7 @@ class Calibration(ShownInNotebooks):
     band: Band | None = field(default=None, repr=False)
     link_gain_db: float | None = None
     tables: tuple[TableReport, ...] = field(default=(), repr=False)
+    antennas: Antennas | None = field(default=None, repr=False)
 
     def at(self, frequency_hz: float) -> "Calibration":
         """Return the calibration for another frequency of its band.
@@ -246,6 +250,7 @@ class Status(IntEnum):
         DEVICE_FAULT: A device failed or did not answer.
         TOO_SLOW: In stepped timing, the recording ended before the last burst was sent.
         LOST_SAMPLES: The recording has a gap.
+        PORTS_MOVED: The phase between the transmitter's ports had moved, and spoilt the beam.
     """
 
     OK = 0
@@ -255,6 +260,7 @@ class Status(IntEnum):
     DEVICE_FAULT = 4
     TOO_SLOW = 5
     LOST_SAMPLES = 6
+    PORTS_MOVED = 7
 
     @property
     def label(self) -> str:

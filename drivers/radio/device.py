@@ -49,7 +49,10 @@ class RadioDevice(ABC):
 
     @abstractmethod
     def load_burst(self, samples: NDArray[np.complex64]) -> None:
-        """Keep the samples that `send_burst` sends. They may be loaded while RF is off."""
+        """Keep the samples that `send_burst` sends. They may be loaded while RF is off.
+
+        Their shape is (S,), or (T, S) for the first T of several ports.
+        """
 
     @abstractmethod
     def send_burst(self) -> float | None:
@@ -85,6 +88,9 @@ class RadioDevice(ABC):
     def reference_locked(self) -> bool:
         """Ask whether the radio is locked to its 10 MHz input."""
         return False
+
+    ports: int = 1
+    """The number of phase-coherent transmit ports."""
 
     marks_bursts: bool = False
     """Whether a digital output of the radio rises at the start of each burst."""

@@ -1,6 +1,7 @@
 """A software radio's transmitter in the role of a generator."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,10 @@ class RadioGenerator:
         """Whether a pin of the radio rises at the start of each burst."""
         return self._radio.marks_bursts
 
+    @property
+    def ports(self) -> int:
+        return self._radio.ports
+
     def settings(self) -> Settings:
         return {**self._radio.settings(), "gain_db": self._gain_db}
 
@@ -49,7 +54,17 @@ class RadioGenerator:
         self._configured = True
 
     def load(self, waveform: Waveform) -> None:
-        radio, samples = self._radio, checked(self._radio.name, waveform)
+        self.load_ports([waveform])
+
+    def load_ports(self, waveforms: Sequence[Waveform]) -> None:
+        radio, rows = self._radio, [checked(self._radio.name, each) for each in waveforms]
+        if not 1 <= len(rows) <= radio.ports:
+            raise DeviceError(
+                radio.name, f"{len(rows)} waveforms do not suit {radio.ports} port(s)"
+            )
+        if len({(len(each.samples), each.sample_rate_hz) for each in waveforms}) > 1:
+            raise DeviceError(radio.name, "its ports need waveforms of one length and rate")
+        waveform = waveforms[0]
         radio.switch_transmitter(False)
         if waveform.sample_rate_hz > 1.001 * radio.sample_rate_hz:
             raise DeviceError(
@@ -58,8 +73,11 @@ class RadioGenerator:
                 f"{waveform.sample_rate_hz:,.0f}",
                 "Lower signal.symbol_rate_hz, or raise the radio's sample rate.",
             )
-        rms = math.sqrt(np.vdot(samples, samples).real / len(samples)) or 1.0
-        self._samples = resampled(samples / rms, radio.sample_rate_hz / waveform.sample_rate_hz)
+        rms = math.sqrt(sum(np.vdot(row, row).real for row in rows) / len(rows[0])) or 1.0
+        rows = [
+            resampled(row / rms, radio.sample_rate_hz / waveform.sample_rate_hz) for row in rows
+        ]
+        self._samples = rows[0] if len(rows) == 1 else np.array(rows)
         self._scaled = False
 
     def set_level(self, level_dbm: float) -> float:

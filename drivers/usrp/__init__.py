@@ -27,7 +27,7 @@ _GRACE_S = 1.0
 # A networked USRP stays claimed for about two seconds after its holder has died.
 _CLAIM_S = 3.0
 # A new child is told the last of each of these again. It is never told to switch on.
-_KEPT = ("set_clock_source", "tune_transmitter", "tune_receiver", "load")
+_KEPT = ("set_clock_source", "tune_transmitter", "tune_receiver", "use_ports", "load")
 
 
 class Usrp(SoftwareRadio):
@@ -45,6 +45,8 @@ class Usrp(SoftwareRadio):
         master_clock_hz: The master clock, which the sample rate divides. With None, UHD chooses.
         clock_source: `"internal"`, `"external"` or `"gpsdo"`. With None, it is left as it is.
         tx_channel: The transmit channel, counted from 0.
+        tx_ports: How many transmit channels have an antenna, from `tx_channel` upwards. A campaign
+            can use up to this many `antennas`.
         rx_channel: The receive channel, counted from 0.
         tx_antenna: The connector that transmits.
         rx_antenna: The connector that receives.
@@ -78,6 +80,7 @@ class Usrp(SoftwareRadio):
         marker_pin: int | None = None,
         gpio_bank: str = "FP0",
         open_timeout_s: float = 90.0,
+        tx_ports: int = 1,
     ) -> None:
         self.name, self._resource = f"USRP at {resource}", resource
         number = self._number
@@ -87,6 +90,7 @@ class Usrp(SoftwareRadio):
             "master_clock_hz": number("master_clock_hz", master_clock_hz, 1e5, 1e9),
             "clock_source": clock_source,
             "tx_channel": number("tx_channel", tx_channel, 0, 63),
+            "tx_ports": number("tx_ports", tx_ports, 1, 4),
             "rx_channel": number("rx_channel", rx_channel, 0, 63),
             "tx_antenna": tx_antenna,
             "rx_antenna": rx_antenna,
@@ -104,7 +108,7 @@ class Usrp(SoftwareRadio):
             )
         self._uhd_path = [str(uhd_path)] if uhd_path else []
         self._python = str(python or find_python(self.name, self._uhd_path))
-        self.marks_bursts = marker_pin is not None
+        self.ports, self.marks_bursts = tx_ports, marker_pin is not None
         if self.marks_bursts and tx_channel:
             raise DeviceError(self.name, "marker_pin follows only transmit channel 0")
         self._kept: dict[str, Sequence[Any] | bytes] = {}
@@ -118,7 +122,7 @@ class Usrp(SoftwareRadio):
 
     def settings(self) -> Settings:
         """Read the settings of both halves back from the radio."""
-        chosen = ("tx_channel", "rx_channel", "tx_lo_offset_hz")
+        chosen = ("tx_channel", "tx_ports", "rx_channel", "tx_lo_offset_hz")
         return {**self._ask("settings"), **{key: self._options[key] for key in chosen}}
 
     def close(self) -> None:
@@ -154,8 +158,12 @@ class Usrp(SoftwareRadio):
 
     def load_burst(self, samples: NDArray[np.complex64]) -> None:
         """Hand the child the samples that `send_burst` sends."""
-        self._ask("load", np.asarray(samples, np.complex64).tobytes())
-        self._burst_s = max(self._burst_s, len(samples) / self.sample_rate_hz)
+        rows = np.atleast_2d(np.asarray(samples, np.complex64))
+        if self._kept.get("use_ports", [1]) != [len(rows)]:
+            self._kept.pop("load", None)
+            self._ask("use_ports", [len(rows)])
+        self._ask("load", rows.tobytes())
+        self._burst_s = max(self._burst_s, rows.shape[1] / self.sample_rate_hz)
 
     def send_burst(self) -> float | None:
         """Time a burst, and return its start in sample time. With no stream, wait for its end."""

@@ -7,7 +7,6 @@ thread of its own, so that none can hold up a switch-off.
 
 from __future__ import annotations
 
-import cmath
 import gc
 import importlib
 import json
@@ -98,16 +97,22 @@ class Radio:
         self.has_tx, self.has_rx = tx < usrp.get_tx_num_channels(), rx < usrp.get_rx_num_channels()
         if not (self.has_tx or self.has_rx):
             raise RequestRefused("it has no such channels", "They are counted from 0.")
-        if self.has_tx:
-            usrp.set_tx_rate(options["sample_rate_hz"], tx)
-        if self.has_rx:
-            usrp.set_rx_rate(options["sample_rate_hz"], rx)
+        self.tx_channels, self.rx_channels = list(range(tx, tx + options["tx_ports"])), [rx]
+        if self.has_tx and self.tx_channels[-1] >= usrp.get_tx_num_channels():
+            raise RequestRefused(f"it has no transmit channel {self.tx_channels[-1]}", "Lower tx_ports.")
+        self.info = usrp.get_usrp_rx_info(rx) if self.has_rx else usrp.get_usrp_tx_info(tx)
+        if len(self.tx_channels) == 2 and self.info["mboard_id"].startswith("B2") and rx < 2:
+            # A B210 refuses to send on two channels while it receives on only one.
+            self.rx_channels.append(1 - rx)
+        for channel in self.tx_channels * self.has_tx:
+            usrp.set_tx_rate(options["sample_rate_hz"], channel)
+        for channel in self.rx_channels * self.has_rx:
+            usrp.set_rx_rate(options["sample_rate_hz"], channel)
         self.rate_hz: float = usrp.get_rx_rate(rx) if self.has_rx else usrp.get_tx_rate(tx)
         if self.has_tx and not math.isclose(usrp.get_tx_rate(tx), self.rate_hz):
             raise RequestRefused("its two halves run at different rates", "Change sample_rate_hz.")
         # Last, since a new rate may change the master clock, which loses the time.
         usrp.set_time_now(uhd.types.TimeSpec(0.0))
-        self.info = usrp.get_usrp_rx_info(rx) if self.has_rx else usrp.get_usrp_tx_info(tx)
 
     def set_clock_source(self, source: str) -> None:
         _require_among("clock source", source, self.usrp.get_clock_sources(0))
@@ -132,28 +137,38 @@ class Radio:
     def time_of(self, sample: int) -> Any:
         return self.uhd.types.TimeSpec.from_ticks(sample, self.rate_hz)
 
-    def stream_args(self, channel: int) -> Any:
+    def stream_args(self, channels: list[int]) -> Any:
         stream_args = self.uhd.usrp.StreamArgs("fc32", "sc16")
-        stream_args.channels = [channel]
+        stream_args.channels = channels
         return stream_args
 
 
 class Transmitter:
-    """Sends timed bursts. It is off when it sends none and its gain is at the lowest."""
+    """Sends timed bursts. It is off when it sends none and every port's gain is at the lowest."""
 
     def __init__(self, radio: Radio) -> None:
         self._radio, self.usrp, self._types = radio, radio.usrp, radio.uhd.types
-        self._channel = radio.options["tx_channel"]
+        self._channels, self._in_use = radio.tx_channels, 1
         self._lock, self._sending = threading.Lock(), threading.Lock()
         self._tx_streamer: Any = None
-        self._samples = np.zeros(0, np.complex64)
-        self._gain_db = self._mixer_hz = 0.0
+        self._samples = np.zeros((0, len(self._channels)), np.complex64)
+        self._gain_db, self._mixers_hz = 0.0, np.zeros(len(self._channels))
         self._on = self.used = self.barred = False
         self.fault: Exception | None = None
 
     def tune(self, frequency_hz: float, gain_db: float) -> None:
-        usrp, channel, options = self.usrp, self._channel, self._radio.options
+        options = self._radio.options
         self.switch(False)
+        self._mixers_hz = np.array([self._tune(c, frequency_hz, gain_db) for c in self._channels])
+        self._gain_db = gain_db
+        if self._tx_streamer is None:
+            self._tx_streamer = self.usrp.get_tx_stream(self._radio.stream_args(self._channels))
+        if options["marker_pin"] is not None:
+            self._mark_bursts(options["gpio_bank"], options["marker_pin"])
+
+    def _tune(self, channel: int, frequency_hz: float, gain_db: float) -> float:
+        """Tune one channel, and return what its digital mixer adds."""
+        usrp, options = self.usrp, self._radio.options
         _require_among("transmit antenna", options["tx_antenna"], usrp.get_tx_antennas(channel))
         _require_within("transmit gain", gain_db, usrp.get_tx_gain_range(channel))
         usrp.set_tx_antenna(options["tx_antenna"], channel)
@@ -162,12 +177,7 @@ class Transmitter:
         _require_tuned(frequency_hz, usrp.get_tx_freq(channel))
         if "lo_locked" in usrp.get_tx_sensor_names(channel):
             _require_lock(lambda: usrp.get_tx_sensor("lo_locked", channel))
-        self._gain_db = gain_db
-        self._mixer_hz = usrp.get_tx_freq(channel) - tune_result.actual_rf_freq
-        if self._tx_streamer is None:
-            self._tx_streamer = usrp.get_tx_stream(self._radio.stream_args(channel))
-        if options["marker_pin"] is not None:
-            self._mark_bursts(options["gpio_bank"], options["marker_pin"])
+        return float(usrp.get_tx_freq(channel) - tune_result.actual_rf_freq)
 
     def _mark_bursts(self, bank: str, pin: int) -> None:
         """Hand one pin to the radio's automatic transmit/receive (ATR) logic."""
@@ -181,24 +191,38 @@ class Transmitter:
 
     def switch(self, on: bool) -> None:
         if not self._radio.has_tx:
-            raise RequestRefused(
-                f"it has no transmit channel {self._channel}", "Change tx_channel."
-            )
+            raise RequestRefused(f"it has no transmit channel {self._channels[0]}", "Change tx_channel.")
         with self._lock:
             self._on, self.used = False, True
             on = on and not self.barred
-            meta_range = self.usrp.get_tx_gain_range(self._channel)
-            gain_db = self._gain_db if on else meta_range.start()
-            self.usrp.set_tx_gain(gain_db, self._channel)
-            _require_gain(gain_db, self.usrp.get_tx_gain(self._channel), meta_range)
+            wanted = []
+            # Every port is set before any is checked, so that one fault leaves no other port on.
+            for port, channel in enumerate(self._channels):
+                meta_range = self.usrp.get_tx_gain_range(channel)
+                gain_db = self._gain_db if on and port < self._in_use else meta_range.start()
+                self.usrp.set_tx_gain(gain_db, channel)
+                wanted.append((channel, gain_db, meta_range))
+            for channel, gain_db, meta_range in wanted:
+                _require_gain(gain_db, self.usrp.get_tx_gain(channel), meta_range)
             self._on = on
 
     def is_on(self) -> bool:
-        meta_range = self.usrp.get_tx_gain_range(self._channel)
-        return self._on or bool(self.usrp.get_tx_gain(self._channel) > meta_range.start())
+        for channel in self._channels:
+            meta_range = self.usrp.get_tx_gain_range(channel)
+            if self._on or self.usrp.get_tx_gain(channel) > meta_range.start():
+                return True
+        return False
+
+    def use_ports(self, count: int) -> None:
+        """Leave the other ports at the lowest gain, so that their carriers do not leak."""
+        self._in_use = count
+        if self._on:
+            self.switch(True)
 
     def load(self, payload: bytes) -> None:
-        self._samples = np.pad(np.frombuffer(payload, np.complex64), (0, _TAIL_SAMPLES))
+        """Keep the samples with a column for each port."""
+        used = np.frombuffer(payload, np.complex64).reshape(self._in_use, -1)
+        self._samples = np.pad(used.T, ((0, _TAIL_SAMPLES), (0, len(self._channels) - len(used))))
 
     def send(self) -> float | None:
         """Begin a burst and return its start on the radio's clock, or None if RF is off."""
@@ -213,7 +237,8 @@ class Transmitter:
             fill_s = min(0.1 * len(samples) / self._radio.rate_hz, 2 * _CHUNK_S)
             start = self._radio.sample_after(self._radio.lead.seconds + fill_s)
             # The digital mixer starts each burst at phase 0. This is where it would have got to.
-            phasor = cmath.exp(2j * math.pi * (self._mixer_hz * start / self._radio.rate_hz % 1))
+            turns = self._mixers_hz * start / self._radio.rate_hz % 1
+            phasor = np.exp(2j * np.pi * turns).astype(np.complex64)
             self._put(samples[:_FIRST_SAMPLES] * phasor, len(samples) <= _FIRST_SAMPLES, start)
             self._radio.lead.needed(time.perf_counter() - began_s)
         except BaseException:
@@ -229,7 +254,7 @@ class Transmitter:
         if fault:
             raise fault
 
-    def _send_rest(self, samples: Any, phasor: complex, start: int) -> None:
+    def _send_rest(self, samples: Any, phasor: Any, start: int) -> None:
         rate_hz = self._radio.rate_hz
         try:
             step, cut_short = math.ceil(_CHUNK_S * rate_hz), False
@@ -248,8 +273,6 @@ class Transmitter:
             self._sending.release()
 
     def _put(self, samples: Any, last: bool, start: int | None = None) -> None:
-        # UHD reads the bytes as complex64, whatever the array's type.
-        samples = np.ascontiguousarray(samples, np.complex64)
         tx_metadata = self._types.TXMetadata()
         tx_metadata.end_of_burst = last
         if start is not None:
@@ -257,7 +280,9 @@ class Transmitter:
         timeout_s = self._radio.lead.seconds + self._radio.options["timeout_s"] + 2 * _CHUNK_S
         while len(samples):
             tx_metadata.start_of_burst = tx_metadata.has_time_spec = start is not None
-            taken = self._tx_streamer.send(samples, tx_metadata, timeout_s)
+            # UHD takes a row for each channel, and reads it as complex64 whatever its type.
+            rows = np.ascontiguousarray(samples.T, np.complex64)
+            taken = self._tx_streamer.send(rows, tx_metadata, timeout_s)
             if not taken:
                 raise TimeoutError("the radio takes no samples")
             samples, start = samples[taken:], None
@@ -265,12 +290,15 @@ class Transmitter:
     def _await_acknowledgement(self, start_s: float, length_s: float) -> None:
         events, async_metadata = self._types.TXMetadataEventCode, self._types.TXAsyncMetadata()
         timeout_s = self._radio.lead.seconds + length_s + self._radio.options["timeout_s"]
+        awaited = len(self._channels)
         while self._tx_streamer.recv_async_msg(async_metadata, timeout_s):
             code, time_spec = async_metadata.event_code, async_metadata.time_spec
             if code != events.burst_ack:
                 break
             # An acknowledgement from before the start is that of an earlier, spoilt burst.
             if not async_metadata.has_time_spec or time_spec.get_real_secs() >= start_s:
+                awaited -= 1
+            if not awaited:
                 return
         else:
             raise Spoilt("it did not acknowledge a burst", "Check its cable.")
@@ -318,7 +346,7 @@ class Receiver:
         usrp.set_rx_gain(gain_db, channel)
         _require_gain(gain_db, usrp.get_rx_gain(channel), meta_range)
         if self._rx_streamer is None:
-            self._rx_streamer = usrp.get_rx_stream(self._radio.stream_args(channel))
+            self._rx_streamer = usrp.get_rx_stream(self._radio.stream_args(self._radio.rx_channels))
 
     def start(self) -> None:
         with suppress(Spoilt):
@@ -365,14 +393,16 @@ class Receiver:
     def _receive(self, start_s: float) -> None:
         errors, rx_metadata = self._types.RXMetadataErrorCode, self._types.RXMetadata()
         rate_hz, received = self._radio.rate_hz, 0
-        piece = np.zeros(math.ceil(_LONGEST_PIECE_S * rate_hz), np.complex64)
+        rows = len(self._radio.rx_channels)
+        piece = np.zeros(rows * math.ceil(_LONGEST_PIECE_S * rate_hz), np.complex64)
         began_s = math.inf
         heard_s = time.monotonic() + self._radio.lead.seconds
         while self._wanted:
             # A host that has fallen behind catches up in longer pieces, which cost it less.
             piece_s = max(time.monotonic() - began_s - received / rate_hz, _PIECE_S)
-            wanted = math.ceil(piece_s * rate_hz)
-            count = self._rx_streamer.recv(piece[:wanted], rx_metadata, _POLL_S)
+            # Only the first row is kept.
+            wanted = piece[: rows * math.ceil(piece_s * rate_hz)].reshape(rows, -1)
+            count = self._rx_streamer.recv(wanted, rx_metadata, _POLL_S)
             code, time_spec = rx_metadata.error_code, rx_metadata.time_spec
             if code == errors.late:
                 self._radio.lead.missed()
@@ -403,7 +433,10 @@ class Receiver:
 
     def _flush(self) -> None:
         self._rx_streamer.issue_stream_cmd(self._types.StreamCMD(self._types.StreamMode.stop_cont))
-        rx_metadata, rest = self._types.RXMetadata(), np.zeros(1 << 16, np.complex64)
+        rx_metadata, rest = (
+            self._types.RXMetadata(),
+            np.zeros((len(self._radio.rx_channels), 1 << 16), np.complex64),
+        )
         deadline_s = time.monotonic() + self._radio.options["timeout_s"]
         while time.monotonic() < deadline_s and not rx_metadata.end_of_burst:
             self._rx_streamer.recv(rest, rx_metadata, _POLL_S)
@@ -423,7 +456,7 @@ class Requests:
         self._tx, self._rx = Transmitter(radio), Receiver(radio)
         self.tune_transmitter, self.tune_receiver = self._tx.tune, self._rx.tune
         self.switch, self.is_on, self.load = self._tx.switch, self._tx.is_on, self._tx.load
-        self.set_clock_source = radio.set_clock_source
+        self.use_ports, self.set_clock_source = self._tx.use_ports, radio.set_clock_source
         self.reference_locked = radio.reference_locked
         self._opened = True
         return {"info": dict(radio.info), "rate_hz": radio.rate_hz}

@@ -229,6 +229,13 @@ class VirtualSettings(BaseModel):
         le=1,
         description="The delay varies from one recording to the next by this much (RMS).",
     )
+    usrp_channels: int = Field(
+        default=2,
+        ge=2,
+        le=4,
+        description="An emulated USRP has this many channels, each with a transmit antenna of its "
+        "own. A B210 has 2, and an X410 has 4.",
+    )
     gain_db: float = Field(
         default=-0.3,
         ge=-100,

@@ -1,7 +1,7 @@
 """Put results into words, which are the same on the command line and in the terminal app."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import pairwise
 
 import numpy as np
@@ -205,9 +205,30 @@ def calibration(value: Calibration) -> Iterator[str]:
         yield f"These figures are for {value.frequency_hz / 1e9:.9g} GHz. The band is {sweep(band)}"
         yield f"Usable band: {usable(band)}"
         yield f"Between the points: {interpolation(band)}"
+    yield from beam(value)
     yield from estimate.notes
     for table in value.tables:
         yield from table.lines()
+
+
+def beam(value: Calibration) -> Iterator[str]:
+    """Yield lines on the beam, if the calibration has several antennas."""
+    if (antennas := value.antennas) is None:
+        return
+    ports = [f"{abs(w) ** 2:.0%} at {np.degrees(np.angle(w)):+z.0f}°" for w in antennas.beam]
+    line = f"Beam of {len(ports)} antennas, as each port's share of the power: {', '.join(ports)}."
+    if math.isfinite(gain_db := antennas.gain_db):
+        line += f" It needs {abs(gain_db):.1f} dB {'less' if gain_db > 0 else 'more'} power than "
+        line += "one antenna."
+    yield line
+    if antennas.moved_rad.any():
+        yield f"Since the calibration, the ports' phases have moved ({port_phases(antennas.moved_rad)})."
+
+
+def port_phases(phases_rad: Iterable[float]) -> str:
+    """List each port's phase against port 0."""
+    moves = [f"port {k} by {math.degrees(rad):+z.0f}°" for k, rad in enumerate(phases_rad)]
+    return ", ".join(moves[1:])
 
 
 def sweep(band: Band) -> str:

@@ -22,6 +22,8 @@ ADVICE = {
     Status.TOO_SLOW: "Close other programs, or lower sweep.block_symbols.",
     Status.LOST_SAMPLES: "The recordings have gaps. Lower the sample rate or sweep.block_symbols, "
     "close other programs, and give the radio a USB or network port of its own.",
+    Status.PORTS_MOVED: "The phase between the ports does not stay. They must share one "
+    "oscillator or reference, and their cables must lie still.",
 }
 # Gaps come at random and say little about the next attempt, so four count as one failure.
 _GAPS_A_TRY = 4

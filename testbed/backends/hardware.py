@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+from calibration.antennas.model import first_port
 from calibration.model import Patterns
 from drivers.errors import DeviceError, StreamFault
-from drivers.protocols import Recording
+from drivers.protocols import MultiportGenerator, Recording
+from sim.common.arrays import Complex
 from sim.common.units import to_db
 from testbed.backends import linearity
 from testbed.backends.base import Acquisition, tries
@@ -16,14 +18,14 @@ from testbed.backends.predistortion import Predistortion
 from testbed.backends.recorder import RecordAgain, Recorder
 from testbed.backends.tuning import Tuning
 from testbed.bench.devices import Bench
-from testbed.bench.limits import check_amplifier_count
+from testbed.bench.limits import check_amplifier_count, check_ports
 from testbed.common.levels import RELATIVE
 from testbed.config.campaign import Campaign
 from testbed.control import Control
 from testbed.events import Listener, Note, Warned
 from testbed.radio.reception import Reception
 from testbed.radio.transmit.frame import Frame
-from testbed.radio.transmit.pulse import modulate
+from testbed.radio.transmit.pulse import modulate, port_waveforms
 from testbed.radio.transmit.transmission import Transmission
 from testbed.records import Status
 
@@ -65,17 +67,21 @@ class HardwareBackend(ABC):
         carrier_found: Whether the analyser is known to be tuned to the generator's carrier.
         calibrated_at_dbm: The transmit power of the fields that this backend has measured.
             Compression is measured at that power too, since it would have distorted the model.
+        beam: The weight of each of the campaign's antennas. At first port 0 sends alone.
     """
 
-    overlaps = True
     timing: str
+    _loaded: tuple[Frame, float, int] | None
 
     def __init__(self, bench: Bench, campaign: Campaign, control: Control, emit: Listener) -> None:
         self.bench, self.campaign, self._control, self._emit = bench, campaign, control, emit
-        sends = bench.config.transmitter
-        self._predistortion = Predistortion(
-            (sends.full_scale_dbm or 0.0) if sends.is_radio else None
-        )
+        generator = bench.generator
+        self._multiport = generator if isinstance(generator, MultiportGenerator) else None
+        check_ports(campaign, self._multiport.ports if self._multiport else 1)
+        # A block must be judged before the next is sent, since the ports' phases may have moved.
+        self.overlaps = campaign.antennas == 1
+        self._predistortions: dict[bytes, Predistortion] = {}
+        self.steer(first_port(campaign.antennas))
         self.recorder = Recorder(bench, campaign, emit)
         self.carrier_found = False
         self.calibrated_at_dbm = -math.inf
@@ -91,7 +97,6 @@ class HardwareBackend(ABC):
             0.0,
             math.nan,
         )
-        self._loaded: tuple[Frame, float, int] | None = None
         self.with_retries(lambda: bench.generator.configure(campaign.frequency_hz))
         self.with_retries(self.recorder.configure)
 
@@ -172,6 +177,14 @@ class HardwareBackend(ABC):
                 self._control.checkpoint()
         return action()
 
+    def steer(self, beam: Complex) -> None:
+        """Send with these weights on the ports from now on."""
+        sends = self.bench.config.transmitter
+        # The ports' leakages and images add up to one of each, which differ from beam to beam.
+        fresh = Predistortion((sends.full_scale_dbm or 0.0) if sends.is_radio else None)
+        self._predistortion = self._predistortions.setdefault(beam.tobytes(), fresh)
+        self.beam, self._loaded = beam, None
+
     def set_pattern(self, pattern: Patterns) -> None:
         """Put one pattern on the surface."""
         self.bench.surface.set_pattern(pattern.states[0])
@@ -192,7 +205,11 @@ class HardwareBackend(ABC):
             # Cancelling the carrier leakage adds to the waveform's power.
             level_dbm = min(level_dbm, limits.generator_dbm)
         with power.muted():
-            generator.load(waveform)
+            if self._multiport and len(self.beam) > 1:
+                signal = self.campaign.signal
+                self._multiport.load_ports(port_waveforms(waveform, frame, signal, self.beam))
+            else:
+                generator.load(waveform)
             self._level_dbm = generator.set_level(level_dbm)
         self._loaded = (frame, power_dbm, power.generation)
 
@@ -209,7 +226,7 @@ class HardwareBackend(ABC):
         """
         recorder, cancelled, power_dbm = self.recorder, self._cancelled, self._power_dbm
         range_dbm, tuned_hz = recorder.range.level_dbm, recorder.offset_hz
-        recording = recorder.fetch()
+        recording, predistortion = recorder.fetch(), self._predistortion
         leakage_dbc, image_db = (2 * to_db(abs(each)) if each else math.nan for each in cancelled)
         facts = {
             "leakage_dbc": leakage_dbc,
@@ -225,7 +242,7 @@ class HardwareBackend(ABC):
                 return None
             offset_hz = tuned_hz + reception.frequency_offset_hz
             recorder.follow(reception.delay_s, offset_hz)
-            self._predistortion.learn(cancelled, reception.modulator, power_dbm)
+            predistortion.learn(cancelled, reception.modulator, power_dbm)
             impairments = replace(reception.impairments, **facts)
             return replace(reception, frequency_offset_hz=offset_hz, impairments=impairments)
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calibration.common.nominal import nominal_model
+from calibration.antennas.model import Antennas, first_port
+from calibration.common.nominal import nominal_ports
 from calibration.estimate import Estimate
 from calibration.model import Board
 from sim.common.units import from_db
@@ -61,7 +62,8 @@ def nominal_calibration(campaign: Campaign) -> Calibration:
     """Draw one of the paper's channels on an ideal 3-bit board, for a run with no calibration."""
     groups = tuple(range(128)) if campaign.modulation.amplified else None
     board = Board(rows=8, columns=16, states=9, off_state=8, amplifier_groups=groups)
-    model = nominal_model(board, np.random.default_rng(campaign.seed))
+    ports = nominal_ports(board, np.random.default_rng(campaign.seed), campaign.antennas)
+    model = ports.beamformed(beam := first_port(ports.count))
     return Calibration(
         Estimate(model, np.zeros(model.response.shape), phase_error_deg=0.0, symbols=0, notes=()),
         Noise(from_db(_PAPER_NOISE_DBM) / campaign.signal.symbol_rate_hz),
@@ -69,4 +71,5 @@ def nominal_calibration(campaign: Campaign) -> Calibration:
         surface="the paper's channel, drawn from the seed",
         origin=Origin.SIMULATOR,
         created=now(),
+        antennas=Antennas(ports, beam, np.zeros(ports.count)) if ports.count > 1 else None,
     )

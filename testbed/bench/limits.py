@@ -9,6 +9,7 @@ from drivers.base.scpi_vna import sweep_flaw
 from drivers.protocols import Sweep
 from sim.common.units import to_db
 from testbed.common.levels import RELATIVE
+from testbed.common.quantities import counted
 from testbed.config.bench import BenchConfig, Limits
 from testbed.config.campaign import Campaign
 from testbed.config.instruments import LinkEndConfig
@@ -47,7 +48,8 @@ def check_transmission(
     """Refuse a frequency or a power that the limits do not allow.
 
     The peak at the analyser is predicted for a perfectly focused surface, from `model`. Without a
-    model, the least path loss that the bench file states is used.
+    model, the least path loss that the bench file states is used. A power is the total of all
+    ports, so a limit that it keeps holds for each port too.
     """
     campaign.check_power_unit(config.levels, "this bench")
     _check_converter_range(config, campaign, power_dbm)
@@ -72,6 +74,10 @@ def check_transmission(
     if limits.analyser_dbm is None or (model is None and not in_dbm):
         return
     loss_db, source = limits.least_path_loss_db, "limits.least_path_loss_db"
+    if campaign.antennas > 1:
+        # The waves of the antennas may all arrive in phase.
+        loss_db -= to_db(campaign.antennas)
+        source += f" with {campaign.antennas} antennas"
     if model:
         response = model.response[..., : 1 + campaign.modulation.amplified]
         loss_db = -to_db(float(abs(model.static) + np.abs(response).max(axis=(1, 2)).sum()) ** 2)
@@ -147,7 +153,9 @@ def transmit_range(config: BenchConfig, campaign: Campaign) -> tuple[float, floa
         settings.full_scale_dbm or 0.0,
         -to_db(pulse_energy(campaign.signal.taper)),
     )
-    return full_scale + _LOWEST_DBFS, full_scale - float(np.ceil(peak_db + _HEADROOM_DB))
+    # A beam may share the power equally between the ports, or give one of them all of it.
+    lowest_dbfs = _LOWEST_DBFS + round(to_db(campaign.antennas))
+    return full_scale + lowest_dbfs, full_scale - float(np.ceil(peak_db + _HEADROOM_DB))
 
 
 def _check_converter_range(config: BenchConfig, campaign: Campaign, highest_dbm: float) -> None:
@@ -155,6 +163,7 @@ def _check_converter_range(config: BenchConfig, campaign: Campaign, highest_dbm:
     for power in (highest_dbm, min(campaign.calibration_power_dbm, *campaign.sweep.power_dbm)):
         if not lowest <= power <= highest:
             meaning = ", which is dB below the radio's full scale" * (unit == RELATIVE)
+            shared = f" with {campaign.antennas} antennas" * (campaign.antennas > 1)
             advice = f"change {config.gain_key('generator')} to make up for it."
             if campaign.sweep.power_dbm == Campaign().sweep.power_dbm:
                 advice = (
@@ -163,9 +172,19 @@ def _check_converter_range(config: BenchConfig, campaign: Campaign, highest_dbm:
                 )
             raise InputError(
                 f"the plan transmits {power:g} {unit}{meaning}, but its converter covers "
-                f"{lowest:g} to {highest:g} {unit}. Keep sweep.power_dbm and calibration.power_dbm "
-                f"in that range, and {advice}"
+                f"{lowest:g} to {highest:g} {unit}{shared}. Keep sweep.power_dbm and "
+                f"calibration.power_dbm in that range, and {advice}"
             )
+
+
+def check_ports(campaign: Campaign, ports: int) -> None:
+    """Refuse a campaign with more antennas than the transmitter has ports."""
+    if campaign.antennas > ports:
+        raise InputError(
+            f"the campaign has antennas = {campaign.antennas}, but the transmitter has "
+            f"{counted(ports, 'port')}. Lower it, or use a USRP with the option tx_ports, or a "
+            "driver of your own that has load_ports. ris init --template miso writes an example."
+        )
 
 
 def check_amplifier_count(config: BenchConfig, needed: int | Patterns) -> None:

@@ -4,23 +4,31 @@ import math
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from calibration import synthesis
 from calibration.adapted import Adaptation
+from calibration.antennas.beam import choose_beam, focusing_beam
+from calibration.antennas.model import Antennas, MultiportModel, first_port
+from calibration.antennas.relaxation import relaxed_beam
 from calibration.estimate import Estimate
 from calibration.model import Board, CalibrationError, Patterns, SurfaceModel
 from calibration.placement.criterion import Criterion
 from sim import schemes
 from sim.channels import Geometry
+from sim.common.arrays import Complex
 from sim.common.units import to_db
 from sim.constellation import parse_rings
 from testbed.analysis import summaries
+from testbed.calibrating.ports import steered, with_antennas
 from testbed.common.levels import Levels
 from testbed.config.campaign import Campaign, Modulation
 from testbed.errors import InputError
 from testbed.records import Calibration, Codebook
+
+Model = TypeVar("Model")
 
 # This far above the power for an SER of 1e-3 there are no errors, and this far below little else.
 _ABOVE_DB, _BELOW_DB = 3.0, 12.0
@@ -30,15 +38,61 @@ _WORTH_SAYING_DB = 1.0
 
 def choose_codebook(calibration: Calibration, campaign: Campaign) -> Codebook:
     """Synthesise the campaign's constellation. Raise `InputError` if the board cannot make it."""
-    modulation = campaign.modulation
+    modulation, calibration = campaign.modulation, with_antennas(calibration, campaign.antennas)
     try:
-        adaptation = _adaptation(calibration, modulation)
-        chosen = _synthesise(adaptation, modulation, _rule(modulation))
+        if calibration.antennas:
+            calibration, chosen = _with_beam(calibration, calibration.antennas, modulation)
+        else:
+            chosen = _synthesise(
+                _adaptation(calibration, modulation), modulation, _rule(modulation)
+            )
     except (CalibrationError, ValueError) as error:
         raise InputError(str(error)) from error
-    chosen = adaptation.criterion.labelled(chosen) if chosen.adapted else deepcopy(chosen)
+    chosen = (
+        calibration.criterion(modulation.psk).labelled(chosen)
+        if chosen.adapted
+        else deepcopy(chosen)
+    )
     chosen = replace(chosen, patterns=as_measured(calibration.estimate, chosen.patterns))
     return Codebook(calibration, chosen, modulation.psk)
+
+
+def _with_beam(
+    calibration: Calibration, antennas: Antennas, modulation: Modulation
+) -> tuple[Calibration, synthesis.PatternSet]:
+    """Return the calibration for the best beam, and the patterns that were chosen with it."""
+    ports, criterion = antennas.model, calibration.criterion(modulation.psk)
+    key = _ByValue(ports, (ports.board, ports.static.tobytes(), ports.response.tobytes()))
+    beam, chosen, gain_db = _beam(key, modulation, criterion)
+    return steered(calibration, replace(antennas, beam=beam, gain_db=gain_db)), chosen
+
+
+@lru_cache(maxsize=4)
+def _beam(
+    key: "_ByValue[MultiportModel]", modulation: Modulation, criterion: Criterion
+) -> tuple[Complex, synthesis.PatternSet, float]:
+    """Return the beam, its patterns, and the power that they save over port 0 alone."""
+    ports, rule = key.model, _rule(modulation)
+
+    def patterns(model: SurfaceModel) -> synthesis.PatternSet:
+        return _synthesise(_adapted_to(model, modulation, criterion), modulation, rule)
+
+    if modulation.beamforming == "relaxation":
+        model = ports.beamformed(focusing_beam(ports))
+        wanted, gain = _wanted(model, modulation, "paper")
+        beam, turns = relaxed_beam(ports, wanted.weights * np.where(wanted.amplified, gain or 1, 1))
+        model = ports.beamformed(beam)
+        if rule == "paper":
+            chosen = synthesis.realise(model, wanted.weights * turns, wanted.amplified)
+        else:
+            chosen = patterns(model)
+    else:
+        beam, chosen = choose_beam(ports, patterns, None if rule == "paper" else criterion)
+    try:
+        alone = criterion.score_of(patterns(ports.beamformed(first_port(ports.count))))
+    except CalibrationError:
+        return beam, chosen, math.nan
+    return beam, chosen, alone.power_db - criterion.score_of(chosen).power_db
 
 
 def as_measured(estimate: Estimate, patterns: Patterns) -> Patterns:
@@ -63,6 +117,7 @@ def remarks(codebook: Codebook, campaign: Campaign, levels: Levels) -> list[str]
     # A calibration from other radios, or at other gains, gives no level on this bench.
     same = codebook.calibration.levels == levels
     return [
+        *summaries.beam(codebook.calibration),
         *[summaries.distances(distances, campaign, levels)] * same,
         *advice(codebook.calibration, campaign),
         *_sweep_advice(codebook, campaign) * (same or codebook.correction is not None),
@@ -143,37 +198,50 @@ def _synthesise(adaptation: Adaptation, modulation: Modulation, rule: str) -> sy
         name, labelling = "apsk", "table"
     if rule == "paper" and (name, labelling) == ("apsk", "table"):
         return synthesis.paper_rule(model, modulation.apsk, mode)
-    gain = synthesis.amplifier_gain(model) if modulation.amplified else None
     if rule == "total" and name in schemes.PLACED:
         return adaptation.total(schemes.placed_points(name, rings, psk, labelling))
-    # The total rule takes the static path out, so then there is none to tune for.
-    geometry, elements = _like(model) if rule == "paper" else None, model.board.elements
-    wanted = schemes.build(
-        name, rings, psk, elements, gain, mode == "active-off", geometry, labelling=labelling
-    )
+    wanted, gain = _wanted(model, modulation, rule)
     if rule == "total":
         return adaptation.total(wanted.points(gain))
     return synthesis.realise(model, wanted.weights, wanted.amplified)
 
 
+def _wanted(
+    model: SurfaceModel, modulation: Modulation, rule: str
+) -> tuple[schemes.PatternWeights, float | None]:
+    """Return the reflections that the scheme asks for, and the amplifiers' gain."""
+    name, labelling = modulation.scheme, modulation.labelling
+    if name == "adapted":
+        name, labelling = "apsk", "table"
+    gain = synthesis.amplifier_gain(model) if modulation.amplified else None
+    # The total rule takes the static path out, so then there is none to tune for.
+    geometry, elements = _like(model) if rule == "paper" else None, model.board.elements
+    rings, psk, off = parse_rings(modulation.rings), modulation.psk, modulation.mode == "active-off"
+    return schemes.build(name, rings, psk, elements, gain, off, geometry, labelling=labelling), gain
+
+
 @dataclass(frozen=True)
-class _ByValue:
+class _ByValue(Generic[Model]):
     """A model as the key of a cache."""
 
-    model: SurfaceModel = field(compare=False)
-    values: tuple[Board, complex, bytes]
+    model: Model = field(compare=False)
+    values: tuple[Board, complex | bytes, bytes]
 
 
 def _adaptation(calibration: Calibration, modulation: Modulation) -> Adaptation:
-    model = calibration.estimate.model
+    return _adapted_to(
+        calibration.estimate.model, modulation, calibration.criterion(modulation.psk)
+    )
+
+
+def _adapted_to(model: SurfaceModel, modulation: Modulation, criterion: Criterion) -> Adaptation:
     key = _ByValue(model, (model.board, model.static, model.response.tobytes()))
-    criterion = calibration.criterion(modulation.psk)
     return _cached(key, parse_rings(modulation.rings), modulation.mode, criterion)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _cached(
-    key: _ByValue, rings: tuple[int, ...], mode: synthesis.Mode, criterion: Criterion
+    key: _ByValue[SurfaceModel], rings: tuple[int, ...], mode: synthesis.Mode, criterion: Criterion
 ) -> Adaptation:
     """A plan, its run and its remarks all ask for the same patterns."""
     return Adaptation(deepcopy(key.model), rings, mode, criterion)

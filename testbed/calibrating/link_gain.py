@@ -58,8 +58,12 @@ def carried_over(meter: Meter, codebook: Codebook, levels: Levels, seed: int) ->
     for _ in range(_NOISE_RECORDINGS):
         meter.fields(reference, reference, _FIRST_REPEATS)
     gain = _gain_if_changed(estimate, random, scattered) or gain
+    if antennas := calibration.antennas:
+        gains = np.full(antennas.model.count, gain, np.complex128)
+        antennas = replace(antennas, model=antennas.model.scaled(gains))
     return replace(
         calibration,
+        antennas=antennas,
         estimate=_scaled(estimate, gain),
         noise_per_hz=meter.noise_per_hz,
         phase_noise_rad=meter.phase_noise_rad,

@@ -9,9 +9,12 @@ This is the least-squares estimate of a constant in white noise (Kay, "Fundament
 Signal Processing: Estimation Theory", chapter 3). Values that interference has hit are left out.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration.antennas.model import first_port
 from calibration.measure import Readings, ReferenceTooWeak
 from calibration.model import Patterns
 from sim.common.arrays import Real
@@ -87,20 +90,36 @@ class LinkMeter:
         return np.divide(levels_mw, from_db(self._power_dbm), dtype=np.float64)
 
     def fields(self, patterns: Patterns, reference: Patterns, repeats: int) -> Readings:
+        return self._readings(patterns, reference, repeats, 1)[0]
+
+    def port_fields(self, patterns: Patterns, reference: Patterns, repeats: int) -> list[Readings]:
+        """Measure the fields from each port alone, against the reference pattern from port 0."""
+        beam = self._backend.beam
+        self._backend.steer(first_port(len(beam)))
+        try:
+            return self._readings(patterns, reference, repeats, len(beam))
+        finally:
+            self._backend.steer(beam)
+
+    def _readings(
+        self, patterns: Patterns, reference: Patterns, repeats: int, ports: int
+    ) -> list[Readings]:
         # How much a recording holds depends on what the first one finds out about the bench.
         self._backend.attempt(lambda: Acquisition(Status.OK), reference, self._power_dbm)
         repeats = max(repeats, self.least_repeats)
-        limits = self._backend.limits_for(repeats)
-        sums, gains = np.zeros(len(patterns), dtype=np.complex128), []
-        counts, scatter_mw, freedom, missed = np.zeros((4, len(patterns)))
-        for chosen in _split(len(patterns), limits.patterns):
-            table = Patterns.join(patterns[chosen], reference)
+        limits = self._backend.limits_for(repeats * ports)
+        # The ports of a pattern lie side by side, here and in each recording.
+        sums, gains = np.zeros(len(patterns) * ports, dtype=np.complex128), []
+        counts, scatter_mw, freedom, missed = np.zeros((4, len(sums)))
+        for rows in _split(len(patterns), min(limits.patterns, limits.symbols // ports)):
+            table = Patterns.join(patterns[rows], reference)
+            chosen = (ports * rows[:, None] + np.arange(ports)).ravel()
             most = min(
-                max(limits.symbols // len(chosen), 2 * limits.least_repeats - 1),
+                max(limits.symbols // len(rows), 2 * limits.least_repeats - 1, ports),
                 limits.most_repeats,
             )
-            for passes in _split(repeats, most):
-                fields, gain = self._record(table, len(passes))
+            for passes in _split(repeats, most // ports):
+                fields, gain = self._record(table, len(passes), ports)
                 kept = _undisturbed(fields)
                 self._phase_meter.add(fields, kept)
                 means = fields.mean(axis=0, where=kept)
@@ -110,29 +129,32 @@ class LinkMeter:
                 freedom[chosen] += (kept.sum(axis=0) - 1) * (means != 0)
                 missed[chosen] += means == 0
                 gains.append(gain)
-        noise_mw = _noise_mw(self._noise_meter.noise.of(patterns), scatter_mw, freedom)
-        power_mw = from_db(self._power_dbm)
-        return Readings(
-            fields=sums / (counts * np.sqrt(power_mw)),
-            variance=noise_mw * (1 + _TOO_WEAK * missed) / (counts * power_mw),
-            reference=float(np.mean(gains) / np.sqrt(power_mw)),
-        )
+        quiet_mw = self._noise_meter.noise.of(patterns).repeat(ports)
+        noise_mw, power_mw = _noise_mw(quiet_mw, scatter_mw, freedom), from_db(self._power_dbm)
+        fields = sums / (counts * np.sqrt(power_mw))
+        variance = noise_mw * (1 + _TOO_WEAK * missed) / (counts * power_mw)
+        # A burst is found by port 0 alone, so the other ports of a missed one may have been strong.
+        variance += (missed > 0) * (np.arange(len(sums)) % ports > 0) * np.mean(np.abs(fields) ** 2)
+        gain = float(np.mean(gains) / np.sqrt(power_mw))
+        return [Readings(fields[k::ports], variance[k::ports], gain) for k in range(ports)]
 
-    def _record(self, table: Patterns, repeats: int) -> tuple[NDArray[np.complex128], float]:
+    def _record(
+        self, table: Patterns, repeats: int, ports: int
+    ) -> tuple[NDArray[np.complex128], float]:
         """Take one recording of `table`, whose last pattern is the reference.
 
-        Return the readings of the other patterns, with shape (repeats, patterns), and the amplitude
-        of the reference. Both are in √mW.
+        Return the readings of the other patterns, with shape (repeats, patterns × ports), and the
+        amplitude of the reference. Both are in √mW.
         """
-        count = len(table) - 1
+        count = (len(table) - 1) * ports
         # With symbols and order at random, what leaks from a neighbouring slot averages out.
         keys = np.frombuffer(stream("calibration order", 4 * repeats * count), "<u4")
         rows = np.argsort(keys.reshape(repeats, count), axis=1)
         symbols = balanced_symbols("calibration", repeats, count)
         sent = np.take_along_axis(symbols, rows, axis=1).ravel()
-        reception = self._play(
-            Transmission(sent, rows.ravel(), table, count, self._power_dbm, known=True)
-        )
+        row, port = np.divmod(rows.ravel(), ports)
+        transmission = Transmission(sent, row, table, len(table) - 1, self._power_dbm, known=True)
+        reception = self._play(replace(transmission, ports=port) if ports > 1 else transmission)
         quiet = reception.pilots[reception.pilots["kind"] == SlotKind.QUIET]
         self._noise_meter.add(quiet["received"], quiet["pattern"], table)
         self._count(len(sent))

@@ -1,15 +1,19 @@
 """Calibrate a bench by measuring patterns over the air."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calibration import coherent, power_only
+from calibration.antennas.beam import focusing_beam
+from calibration.antennas.model import Antennas
+from calibration.antennas.survey import MeasurePorts, calibrate_ports
 from calibration.estimate import Estimate
 from calibration.groups import group_elements, membership
-from calibration.measure import ReferenceTooWeak
+from calibration.measure import Measure, ReferenceTooWeak
 from calibration.model import Board, Patterns
 from testbed.bench.devices import Bench
 from testbed.calibrating.codebook import as_measured
@@ -34,15 +38,22 @@ def calibrate_over_air(
     emit: Listener,
     saver: CalibrationSaver,
     brief: bool = False,
+    measure_ports: MeasurePorts | None = None,
 ) -> Calibration:
     """Calibrate the bench's surface with `meter`. `saver` gets the result as soon as it exists.
 
     A `brief` calibration is only as accurate as a run needs that measures its patterns afterwards.
+    With `measure_ports`, every transmit port is calibrated.
     """
+    antennas, coherently = None, partial(_coherently, meter, bench, campaign, brief)
     if campaign.calibration.method == "power":
         estimate = _by_power(meter, bench, campaign)
+    elif measure_ports:
+        estimate, ports = calibrate_ports(measure_ports, coherently)
+        antennas = Antennas(ports, focusing_beam(ports), np.zeros(ports.count))
+        estimate = ports.estimate(estimate, antennas.beam)
     else:
-        estimate = _coherently(meter, bench, campaign, brief)
+        estimate = coherently(meter.fields)
     saver.measured = calibration = Calibration(
         estimate,
         meter.noise_per_hz,
@@ -52,6 +63,7 @@ def calibrate_over_air(
         created=now(),
         phase_noise_rad=meter.phase_noise_rad,
         levels=bench.config.levels,
+        antennas=antennas,
     )
     settled = settle_mirror(estimate, meter, campaign.seed)
     saver.measured = calibration = replace(calibration, estimate=settled)
@@ -75,19 +87,22 @@ def known_states(campaign: Campaign, board: Board | None = None) -> NDArray[np.c
     return table
 
 
-def _coherently(meter: Meter, bench: Bench, campaign: Campaign, brief: bool) -> Estimate:
+def _coherently(
+    meter: Meter, bench: Bench, campaign: Campaign, brief: bool, measure: Measure
+) -> Estimate:
     settings, board = campaign.calibration, bench.board(campaign.modulation.amplified)
     table, duration_s = known_states(campaign, board), settings.duration_s
     learnt: Literal["shared", "per-element"] = "shared"
     if settings.states == "per-element":
         learnt = "per-element"
     accuracy_deg = None if brief else settings.accuracy_deg
+    symbols = int(duration_s / meter.symbol_s) if duration_s else settings.max_symbols
     return coherent.calibrate(
-        meter.fields,
+        measure,
         board,
         np.random.default_rng(campaign.seed),
         accuracy_deg=coherent.SPEND_ALL_DEG if duration_s else accuracy_deg,
-        max_symbols=int(duration_s / meter.symbol_s) if duration_s else settings.max_symbols,
+        max_symbols=symbols // campaign.antennas,
         least_repeats=meter.least_repeats,
         states=learnt if table is None else table,
         groups=group_elements(board, settings.groups),

@@ -68,6 +68,11 @@ def check_usable(calibration: Calibration, error: type[Exception] = InputError) 
 def is_finite(calibration: Calibration) -> bool:
     model, noise = calibration.estimate.model, calibration.noise_per_hz
     parts = (model.static, model.response, noise.floor_mw, noise.per_amplifier_mw)
+    if (antennas := calibration.antennas) and not all(
+        np.isfinite(part).all()
+        for part in (antennas.model.static, antennas.model.response, antennas.beam)
+    ):
+        return False
     return all(np.isfinite(part).all() for part in parts)
 
 

@@ -32,7 +32,7 @@ _HALF_SPAN = 0.05
 def uses_vna(campaign: Campaign, config: BenchConfig) -> bool:
     """Return whether `calibrate` takes the bench's VNA, rather than its link."""
     settings = campaign.calibration
-    if settings.instrument == "auto":
+    if settings.instrument == "auto" and campaign.antennas == 1:
         return config.vna is not None and not (settings.method == "power" and config.has_link)
     return settings.instrument == "vna"
 

@@ -75,6 +75,13 @@ class Modulation(Section):
         "each constellation point, and needs no OFF state.",
     )
 
+    beamforming: Literal["alternating", "relaxation"] = Field(
+        default="alternating",
+        description='How the beam of several antennas is chosen. "alternating" improves the beam '
+        "and the board's real states in turn. \"relaxation\" is the paper's Algorithm 1, which "
+        "takes many seconds.",
+    )
+
     @field_validator("rings", mode="before")
     @classmethod
     def _rings_as_a_list(cls, value: object) -> object:
@@ -100,6 +107,8 @@ class Modulation(Section):
         design(rings if self.scheme == "apsk" else (sum(rings),), self.psk)
         if self.labelling == "best" and self.scheme not in (*PLACED, "adapted"):
             raise ValueError('the baselines keep their own labelling; set labelling = "table"')
+        if self.beamforming == "relaxation" and self.scheme == "adapted":
+            raise ValueError('adapted points need beamforming = "alternating"')
         if self.scheme == "hrm" and not self.amplified:
             raise ValueError(
                 'the hrm scheme sends its bits by switching amplifiers; set mode = "active"'
@@ -447,6 +456,13 @@ class Campaign(Section):
         description='The carrier frequency, in Hz. You may also write it with a unit, as in "5.8 '
         'GHz".',
     )
+    antennas: int = Field(
+        default=1,
+        ge=1,
+        le=4,
+        description="The number of transmit antennas. More than one need a transmitter with as "
+        "many phase-coherent ports, and every power is then the total of all ports.",
+    )
     modulation: Modulation = Modulation()
     sweep: SweepSettings = SweepSettings()
     signal: Signal = Signal()
@@ -479,6 +495,10 @@ class Campaign(Section):
     def _can_be_calibrated(self) -> Self:
         if self.calibration.method == "power" and self.modulation.amplified:
             raise ValueError('an active surface needs calibration.method = "coherent"')
+        if self.antennas > 1 and self.calibration.method == "power":
+            raise ValueError('several antennas need calibration.method = "coherent"')
+        if self.antennas > 1 and self.calibration.instrument == "vna":
+            raise ValueError('a VNA measures one antenna; set calibration.instrument = "link"')
         if self.drift.action == "correct" and not self.correction.measure:
             raise ValueError('drift.action = "correct" needs correction.measure = true')
         return self

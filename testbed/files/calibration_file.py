@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from calibration.antennas.model import Antennas, MultiportModel
 from calibration.estimate import Check, Estimate
 from calibration.model import Board, SurfaceModel
 from testbed.common.atomic import staged
@@ -19,6 +20,8 @@ from testbed.files.band_group import read_band, write_band
 from testbed.files.hdf5 import checksums
 from testbed.radio.estimators.noise import Noise
 from testbed.records import Calibration, Origin
+
+_PORT_ARRAYS = ("static", "response", "uncertainty")
 
 
 def save_calibration(calibration: Calibration, path: str | Path) -> None:
@@ -146,6 +149,28 @@ def write_group(group: h5py.Group, calibration: Calibration) -> None:
         group["groups"] = board.groups
     if board.amplifier_groups is not None:
         group["amplifier_groups"] = board.amplifier_groups
+    if calibration.antennas:
+        unit = field_unit(calibration.levels)
+        _write_antennas(group.create_group("antennas"), calibration.antennas, unit)
+
+
+def _write_antennas(group: h5py.Group, antennas: Antennas, unit: str) -> None:
+    for name in _PORT_ARRAYS:
+        group.create_dataset(name, data=getattr(antennas.model, name)).attrs["unit"] = unit
+    group["beam"] = antennas.beam
+    group.create_dataset("moved", data=antennas.moved_rad).attrs["unit"] = "rad"
+    group.attrs["gain_db"] = antennas.gain_db
+
+
+def _read_antennas(group: h5py.Group, board: Board) -> Antennas:
+    model = MultiportModel(board, *(group[name][()] for name in _PORT_ARRAYS))
+    beam, moved_rad = group["beam"][()], group["moved"][()]
+    shape = (model.count, board.elements, board.states, board.layers)
+    if {model.response.shape, model.uncertainty.shape} != {shape} or not (
+        beam.shape == moved_rad.shape == shape[:1]
+    ):
+        raise ValueError("the arrays of its antennas do not fit together")
+    return Antennas(model, beam, moved_rad, float(group.attrs["gain_db"]))
 
 
 def read_group(group: h5py.Group) -> Calibration:
@@ -186,4 +211,5 @@ def read_group(group: h5py.Group) -> Calibration:
         band=read_band(group["band"], board) if "band" in group else None,
         link_gain_db=float(attrs["link_gain_db"]) if "link_gain_db" in attrs else None,
         tables=tuple(TableReport(**table) for table in tables),
+        antennas=_read_antennas(group["antennas"], board) if "antennas" in group else None,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from calibration.measure import ReferenceTooWeak
 from calibration.model import CalibrationError, Patterns
+from testbed.analysis import summaries
 from testbed.backends.base import KeepsFailing
 from testbed.backends.hardware import HardwareBackend
 from testbed.bench.limits import check_transmission
@@ -14,6 +15,7 @@ from testbed.calibrating.link_gain import carried_over, needs_link_gain
 from testbed.calibrating.link_meter import LinkMeter
 from testbed.calibrating.measured_points import measure_points, measuring_power_dbm
 from testbed.calibrating.over_air import calibrate_over_air, settle_mirror
+from testbed.calibrating.ports import measure_moves, steered
 from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_usable
 from testbed.events import Calibrating, Event, Listener, Note, Warned
@@ -34,8 +36,31 @@ class CodebookSource:
         """Return the codebook to begin with. `given` comes from the user's calibration."""
         if given is None:
             return self._recalibrated()
-        codebook = self._on_this_link(self._with_mirror_settled(given))
+        codebook = self._on_this_link(self._with_mirror_settled(self.aligned(given)))
         return self._measured(codebook) if self._campaign.correction.measure else codebook
+
+    def aligned(self, codebook: Codebook) -> Codebook:
+        """Steer the codebook's beam, after measuring the phases between the ports again.
+
+        If none has moved, or there is only one port, the very same codebook is returned.
+        """
+        if (antennas := codebook.calibration.antennas) is None:
+            return codebook
+        meter = LinkMeter(self._backend, self._without_progress)
+        try:
+            phases_rad = measure_moves(meter.port_fields, codebook, antennas)
+        except (ReferenceTooWeak, KeepsFailing) as error:
+            self._emit(Warned(f"The ports' phases could not be measured ({_cause(error)})."))
+            phases_rad = np.zeros(len(antennas.beam))
+        if phases_rad.any():
+            antennas = antennas.turned(phases_rad)
+            codebook = replace(codebook, calibration=steered(codebook.calibration, antennas))
+            moved = summaries.port_phases(phases_rad)
+            self._emit(
+                Warned(f"The ports' phases have moved ({moved}). The beam now allows for it.")
+            )
+        self._backend.steer(antennas.beam)
+        return codebook
 
     def renewed(self, drifted: Codebook) -> Codebook:
         """Answer drift in the way that the campaign asks for."""
@@ -48,11 +73,14 @@ class CodebookSource:
         backend, campaign = self._backend, self._campaign
         backend.calibrated_at_dbm = campaign.calibration_power_dbm
         meter, panel = LinkMeter(backend, self._emit), backend.bench.surface.panel
-        if brief:
+        ports = meter.port_fields if campaign.antennas > 1 else None
+        if brief and not ports:
             rng = np.random.default_rng(campaign.seed)
             states = rng.integers(panel.states, size=(_LEVEL_PATTERNS, panel.elements))
             meter.shorten_bursts(Patterns.passive(states))
-        return calibrate_over_air(meter, backend.bench, campaign, self._emit, self._saver, brief)
+        return calibrate_over_air(
+            meter, backend.bench, campaign, self._emit, self._saver, brief, ports
+        )
 
     def _recalibrated(self) -> Codebook:
         campaign, settings = self._campaign, self._campaign.calibration
@@ -67,7 +95,10 @@ class CodebookSource:
         config, campaign = self._backend.bench.config, self._campaign
         highest_dbm = max(campaign.sweep.power_dbm)
         check_transmission(config, campaign, highest_dbm, calibration.estimate.model)
-        return choose_codebook(calibration, campaign)
+        codebook = choose_codebook(calibration, campaign)
+        if antennas := codebook.calibration.antennas:
+            self._backend.steer(antennas.beam)
+        return codebook
 
     def _on_this_link(self, codebook: Codebook) -> Codebook:
         """Return the codebook, chosen again if its calibration has other instruments' levels."""

@@ -1,6 +1,7 @@
 """Watch for drift during a run, and warn or renew the codebook when there is too much."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,10 +9,11 @@ from numpy.typing import NDArray
 from testbed.analysis.diagnosis.ranking import NAMED_DB
 from testbed.analysis.drift import drift_of
 from testbed.analysis.measured_points import measured_points
-from testbed.backends.base import Backend, tries
+from testbed.backends.base import Acquisition, Backend, tries
 from testbed.config.campaign import Campaign
 from testbed.events import CodebookChosen, Listener, Warned
 from testbed.records import Codebook
+from testbed.sequencer.beam_monitor import BeamMonitor
 from testbed.sequencer.blocks import transmission_of
 
 
@@ -24,6 +26,7 @@ class DriftMonitor:
         index: Its index among the capture's codebooks.
         renew: Replaces a codebook that has drifted. It is None if there is no bench.
         emit: Receives the warnings and each new codebook.
+        align: Measures the phases between the ports again. It is None if there is no bench.
 
     Attributes:
         stale: Whether a new codebook is due.
@@ -36,11 +39,26 @@ class DriftMonitor:
         index: int,
         renew: Callable[[Codebook], Codebook] | None,
         emit: Listener,
+        align: Callable[[Codebook], Codebook] | None = None,
     ) -> None:
         self._campaign, self._renew, self._emit = campaign, renew, emit
         self.codebook, self.index = codebook, index
         self.stale = False
         self._has_held = self._warned = False
+        self._beam = BeamMonitor(align) if align and codebook.calibration.antennas else None
+
+    def vetted(self, acquisition: Acquisition, power_dbm: float) -> Acquisition:
+        """Reject a block whose beam was spoilt, and go on with the beam that makes up for it."""
+        if self._beam:
+            acquisition, codebook = self._beam.check(acquisition, self.codebook, power_dbm)
+            self.adopt(codebook)
+        return acquisition
+
+    def adopt(self, codebook: Codebook) -> None:
+        """Go on with this codebook, and announce it if it is a new one."""
+        if codebook is not self.codebook:
+            self.codebook, self.index = codebook, self.index + 1
+            self._emit(CodebookChosen(codebook))
 
     def check_measured(self) -> None:
         """Act on what measuring the patterns has shown of a calibration that was made earlier."""
@@ -80,9 +98,9 @@ class DriftMonitor:
     def refresh(self) -> None:
         """Renew the codebook if that is due."""
         if self.stale and self._renew:
-            self.codebook, self.index = self._renew(self.codebook), self.index + 1
+            # A copy, since the run counts a renewal even if it changed nothing.
+            self.adopt(replace(self._renew(self.codebook)))
             self.stale = self._has_held = self._warned = False
-            self._emit(CodebookChosen(self.codebook))
             self.check_measured()
 
     def _drifted(self, finding: str) -> None:

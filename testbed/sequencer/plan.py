@@ -155,6 +155,7 @@ def make_plan(
     if calibration:
         calibration = replace(calibration.at(campaign.frequency_hz), band=None)
         codebook = choose_codebook(calibration, campaign)
+        calibration = codebook.calibration
     if bench:
         check_drivers(bench)
         highest_dbm = max(campaign.calibration_power_dbm, *sweep.power_dbm)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
+from testbed import templates
 from testbed.analysis.comparator import Comparator
 from testbed.analysis.results import Comparison
 from testbed.backends.hardware import HardwareBackend
@@ -20,6 +21,7 @@ from testbed.calibrating.with_vna import calibrate_with_vna, uses_vna
 from testbed.common.atomic import unused_name
 from testbed.common.paths import user_path
 from testbed.config import toml_io
+from testbed.config.bench import load_bench
 from testbed.config.campaign import Campaign, load_campaign
 from testbed.config.starter import built_in_campaign
 from testbed.control import Control
@@ -72,7 +74,7 @@ def plan(
     """
     if backend not in ("hardware", "sim"):
         raise InputError(f"the backend is hardware or sim, not {backend!r}")
-    config, calibration = config_of(bench), calibration_of(calibration)
+    config, calibration = config_of(bench_for(campaign, bench)), calibration_of(calibration)
     campaign = campaign_of(campaign, None if backend == "sim" else config)
     if calibration:
         calibration = calibration.at(campaign.frequency_hz)
@@ -126,6 +128,7 @@ def run(
         FileError: If the capture cannot be written.
         Stopped: If the work was stopped.
     """
+    bench = bench_for(campaign, bench)
     planned = plan(campaign, config_of(bench), backend=backend, calibration=calibration)
     campaign, codebook, control = planned.campaign, planned.codebook, control or Control()
     path = unused_name("capture") if out is None else user_path(out)
@@ -166,8 +169,12 @@ def sweep(
 ) -> None:
     """Send what is left of a plan. `index` is the place of `codebook` among the capture's."""
     if isinstance(backend, HardwareBackend):
-        renew = CodebookSource(backend, saver, emit).renewed
-        drift_monitor = DriftMonitor(planned.campaign, codebook, index, renew, emit)
+        source = CodebookSource(backend, saver, emit)
+        drift_monitor = DriftMonitor(
+            planned.campaign, codebook, index, source.renewed, emit, source.aligned
+        )
+        if resumed:
+            drift_monitor.adopt(source.aligned(codebook))
         drift_monitor.check_measured()
         if resumed or (planned.codebook and not codebook.correction):
             drift_monitor.check_before_run(backend)
@@ -205,6 +212,7 @@ def calibrate(
         DeviceError: If a device keeps failing.
         Stopped: If the work was stopped.
     """
+    bench = bench_for(campaign, bench)
     campaign, emit = campaign_of(campaign, bench), broadcast(*listeners)
     config, control = config_of(bench), control or Control()
     with CalibrationSaver(None, emit) as saver:
@@ -226,6 +234,13 @@ def campaign_of(campaign: CampaignLike, bench: BenchLike = None) -> Campaign:
     if campaign is None:
         return built_in_campaign(config_of(bench))
     return campaign if isinstance(campaign, Campaign) else load_campaign(campaign)
+
+
+def bench_for(campaign: CampaignLike, bench: BenchLike) -> BenchLike:
+    """Return `bench`, or with None the virtual bench that has the campaign's antennas."""
+    if bench is None and campaign is not None and campaign_of(campaign).antennas > 1:
+        return load_bench(templates.path("miso", "bench.toml"))
+    return bench
 
 
 def calibration_of(calibration: CalibrationLike) -> Calibration | None:

@@ -5,7 +5,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 from sim.common.mapping import Words
-from testbed.backends.base import ADVICE, Acquisition, Backend, tries
+from testbed.backends.base import ADVICE, Acquisition, Backend, keep_trying
 from testbed.events import BlockDone, Listener, PointDone, Warned
 from testbed.radio.transmit.transmission import Transmission
 from testbed.records import Block, Codebook, Status
@@ -63,14 +63,11 @@ class Sweeper:
             if ahead is None:
                 self._drift_monitor.refresh()
                 job = self._job(point, progress.blocks, progress.symbols)
-                ahead = job, self._backend.play(job.transmission)
+                ahead = job, self._play(job)
             job, acquisition = ahead
             acquisition, ahead = self._store_while_playing_next(job, acquisition, progress)
             if acquisition.status is not Status.OK:
-                for again in tries(
-                    self._backend, job.transmission, self._plan.campaign.capture.retries
-                ):
-                    acquisition = self._store(job, again, progress)
+                acquisition = self._repeat(job, acquisition, progress)
             if acquisition.error:
                 raise acquisition.error
             if acquisition.status is not Status.OK:
@@ -83,6 +80,24 @@ class Sweeper:
                     )
                 )
                 return
+
+    def _play(self, job: _Job) -> Acquisition:
+        sent = job.transmission
+        return self._drift_monitor.vetted(self._backend.play(sent), sent.power_dbm)
+
+    def _repeat(self, job: _Job, acquisition: Acquisition, progress: PointProgress) -> Acquisition:
+        """Send a rejected block again until it works, and return the last attempt."""
+
+        def again() -> Acquisition:
+            nonlocal job
+            if acquisition.status is Status.PORTS_MOVED:
+                monitor = self._drift_monitor
+                job = replace(job, calibration=monitor.index, codebook=monitor.codebook)
+            return self._play(job).received()
+
+        for attempt in keep_trying(again, self._plan.campaign.capture.retries):
+            acquisition = self._store(job, attempt, progress)
+        return acquisition
 
     def _store_while_playing_next(
         self, job: _Job, acquisition: Acquisition, progress: PointProgress

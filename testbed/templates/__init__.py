@@ -22,4 +22,8 @@ def summaries() -> dict[str, str]:
 def contents(template: str) -> dict[str, bytes]:
     """Return a template's files by the names that they get, beginning with those of `FIRST`."""
     names = sorted(file.name.partition("-")[2] for file in _FOLDER.glob(f"{template}-*"))
-    return {name: (_FOLDER / f"{template}-{name}").read_bytes() for name in (*FIRST, *names)}
+    return {name: path(template, name).read_bytes() for name in (*FIRST, *names)}
+
+
+def path(template: str, name: str) -> Path:
+    return _FOLDER / f"{template}-{name}"

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim.bench.rf.render import Emission, StreamNoise, Window, render, sample_step_s
+from sim.bench.rf.scene import ANTENNAS
 from sim.bench.rf.signal_path import SignalPath
 from sim.common.units import from_db
 
@@ -30,13 +31,13 @@ _MOST_BEHIND_S = 0.02
 
 
 class TransmitPort:
-    """The transmitter. One that is not `wired` has no antenna, and sends nothing."""
+    """The transmitter of one of the scene's antennas. One that is not `wired` sends nothing."""
 
-    def __init__(self, signal_path: SignalPath, wired: bool) -> None:
-        self._signal_path, self._wired = signal_path, wired
+    def __init__(self, signal_path: SignalPath, wired: bool, antenna: int = 0) -> None:
+        self._signal_path, self._wired, self._antenna = signal_path, wired, antenna
         self._frequency_hz, self._amplitude = 0.0, 0.0
         self._playing: list[Emission] = []
-        image, leakage = signal_path.scene.generator_phasors
+        image, leakage = signal_path.scene.modulator_phasors[antenna]
         self._image = np.complex64(from_db(_IMAGE_DB / 2) * image)
         self._leakage = np.full(1, from_db(_LEAKAGE_DBFS / 2) * leakage, np.complex64)
 
@@ -52,7 +53,7 @@ class TransmitPort:
         """
         with self._signal_path.lock:
             self._frequency_hz, self._amplitude = frequency_hz, from_db(full_scale_dbm / 2)
-            if self._wired:
+            if self._wired and not self._antenna:
                 self._signal_path.switch("rf", on)
                 if on:
                     self._signal_path.radio_full_scale_dbm = full_scale_dbm
@@ -96,11 +97,11 @@ class TransmitPort:
         if not self._wired:
             return
         if not self._amplitude:
-            self._signal_path.emit(None, now_s)
+            self._signal_path.emit(None, now_s, self._antenna)
             return
         samples = baseband.samples * np.float32(self._amplitude)
         emission = replace(baseband, samples=samples, frequency_hz=self._frequency_hz)
-        self._signal_path.emit(emission, max(baseband.start_s, now_s))
+        self._signal_path.emit(emission, max(baseband.start_s, now_s), self._antenna)
         if not baseband.repeats:
             self._emit(Emission(self._leakage, 1.0, 0.0, True, -math.inf), _end_s(baseband))
 
@@ -201,7 +202,8 @@ class RadioPorts:
             same = {**dict.fromkeys(errors, 0.0), "oscillator_dbc_hz": None}
             signal_path.settings = signal_path.settings.model_copy(update=same)
             signal_path.scene.add_static_path(from_db(-_ISOLATION_DB / 2))
-        self.transmit = TransmitPort(signal_path, role != "analyser")
+        self.transmits = [TransmitPort(signal_path, role != "analyser", k) for k in range(ANTENNAS)]
+        self.transmit = self.transmits[0]
         self.receive = ReceivePort(signal_path, role != "generator")
 
 

@@ -49,6 +49,7 @@ class Emission:
     """When the first sample was played."""
     start_s: float = -math.inf
     stop_s: float = math.inf
+    antenna: int = 0
 
     @cached_property
     def peak(self) -> float:
@@ -157,14 +158,14 @@ def render(
     first_s -= 0.0 if stream else rng.normal(0, settings.jitter_s)
     numbers = np.arange(window.first_sample, window.first_sample + window.samples)
     times_s = first_s + sample_step_s(window.rate_hz, settings) * numbers
-    changes_s, fields, noise_mw_hz = _surface(history, scene)
+    antennas = sorted({each.antenna for each in history.emissions})
+    changes_s, by_antenna, noise_mw_hz = _surface(history, scene, antennas)
     # How many samples follow each change. There are far fewer changes than samples to search for.
     counts = np.diff(np.searchsorted(times_s, changes_s), append=window.samples)
 
     noise = stream.white(window.samples) if stream else _white(window.samples, rng)
     noise *= np.sqrt(noise_mw_hz * window.rate_hz / 2).astype(np.float32).repeat(counts)
     phase = stream.phase(times_s, settings) if stream else _phase_noise(window, settings, rng)
-    excess = _still_to_settle(changes_s, fields, settings.settle_s).astype(np.complex64)
     change = np.arange(len(counts), dtype=np.int32).repeat(counts)
     offset_hz = 0.0
     for emission in history.emissions:
@@ -173,10 +174,11 @@ def render(
         during = _samples_during(emission, times_s)
         if abs(offset_hz) > window.rate_hz / 2 or during.start >= during.stop:
             continue
-        now_s, last = times_s[during], change[during]
+        now_s, last, fields = times_s[during], change[during], by_antenna[emission.antenna]
         reflected = fields.astype(np.complex64)[last]
         if settings.settle_s and changes_s[last[-1]] > now_s[0] - 50 * settings.settle_s:
             since = np.minimum((now_s - changes_s[last]) / settings.settle_s, 50)
+            excess = _still_to_settle(changes_s, fields, settings.settle_s).astype(np.complex64)
             reflected += excess[last] * np.exp(-since.astype(np.float32))
         carrier = _phasor(phase[during] / (2 * np.pi) + offset_hz * (now_s - first_s))
         sent = front_ends.transmitted(
@@ -206,14 +208,15 @@ def _white(count: int, rng: np.random.Generator) -> NDArray[np.complex64]:
 
 
 def _surface(
-    history: History, scene: Scene
-) -> tuple[NDArray[np.float64], NDArray[np.complex128], NDArray[np.float64]]:
-    """Return the times at which the surface changed, and the field and noise after each."""
+    history: History, scene: Scene, antennas: list[int]
+) -> tuple[NDArray[np.float64], dict[int, NDArray[np.complex128]], NDArray[np.float64]]:
+    """Return when the surface changed, and after each change the antennas' fields and the noise."""
     carrier_hz = history.emissions[-1].frequency_hz if history.emissions else DEFAULT_HZ
     if len(history.patterns) == len(history.powered) == 1:
         codes = np.frombuffer(history.patterns[0], np.uint8)[None]
         held = codes & np.uint8(0x7F), (codes >= 0x80) & history.powered[0]
-        return np.array([-math.inf]), scene.field(*held, carrier_hz), scene.noise_mw_hz(*held)
+        fields = {each: scene.field(*held, carrier_hz, each) for each in antennas}
+        return np.array([-math.inf]), fields, scene.noise_mw_hz(*held)
     distinct: dict[bytes, int] = {}
     rows = np.array([distinct.setdefault(pattern, len(distinct)) for pattern in history.patterns])
     table = np.frombuffer(b"".join(distinct), dtype=np.uint8).reshape(len(distinct), -1)
@@ -229,7 +232,7 @@ def _surface(
     states = codes & np.uint8(0x7F)
     return (
         changes_s,
-        scene.field(states, amplifiers, carrier_hz)[which],
+        {each: scene.field(states, amplifiers, carrier_hz, each)[which] for each in antennas},
         scene.noise_mw_hz(states, amplifiers)[which],
     )
 

@@ -13,6 +13,8 @@ The diagonal matrix A holds each amplifier's complex gain if it is working, or e
 outside the loop, since a surface whose amplifiers fed each other would oscillate. Without coupling,
 F = g + Σᵢ fᵢ·Aᵢ·Γᵢ·hᵢ, which is the linear model.
 
+Each further transmit antenna has its own h and g, drawn in the same way, and a phase of its own.
+
 All of this is drawn for the frequency at which the elements resonate. `dispersion` says how the
 paths and the states change away from it.
 """
@@ -25,6 +27,7 @@ from sim.bench.settings import VirtualSettings
 from sim.channels import Geometry, draw_channels
 from sim.common.units import from_db
 
+ANTENNAS = 4
 _AMPLIFIER_SPREAD = 0.04
 """An illustrative RMS spread between amplifiers, both in relative gain and in radians of phase."""
 
@@ -61,7 +64,13 @@ class Scene:
         table = np.append(table, 0) if settings.off_state else table
         own = rng.normal(0, np.radians(settings.element_state_error_deg), (count, len(table)))
         self._tables = table * np.exp(1j * own)
-        self._incident = channels.h[0]
+        # These have a generator of their own, so that no seed's first antenna depends on them.
+        self._antenna_rng = np.random.default_rng([settings.seed, ANTENNAS])
+        others = draw_channels(geometry, count, ANTENNAS - 1, self._antenna_rng)
+        self._incident, self._incidents = channels.h[0], np.vstack([channels.h, others.h])
+        self._static_shares = np.append(1, others.g / channels.g[0])
+        self.port_phasors = np.ones(ANTENNAS, np.complex128)
+        """What the transmitter's own phase at each antenna's port multiplies its field by."""
         self._coupling = _coupling_bands(settings) if settings.coupling else None
         self.states = len(table)
         self.dispersion = Dispersion(settings, table)
@@ -75,6 +84,9 @@ class Scene:
         ) * np.abs(self._amplifiers) ** 2
         self.generator_phasors, self.analyser_phasors = np.exp(2j * np.pi * rng.random((2, 2)))
         """The phases of each instrument's IQ image and of its DC offset."""
+        more = np.exp(2j * np.pi * self._antenna_rng.random((ANTENNAS - 1, 2)))
+        self.modulator_phasors = np.vstack([self.generator_phasors, more])
+        """The same two phases for each of the transmitter's ports."""
         self.stuck = np.full(count, -1)
         """The state in which each element is stuck, or -1."""
         self.stuck[settings.stuck_elements] = 0
@@ -88,13 +100,21 @@ class Scene:
         states: NDArray[np.uint8],
         amplifiers: NDArray[np.bool_],
         frequency_hz: float = DEFAULT_HZ,
+        antenna: int = 0,
     ) -> NDArray[np.complex128]:
         """Return the field F of each pattern, shape (K,). A symbol x arrives as √P_t·F·x."""
         band = self.dispersion.over(np.array([frequency_hz]))
         reflection = self._reflection(states) * band.states[self._held(states), 0]
-        reflected = self._coupled(reflection) * np.where(amplifiers, self._amplifiers, 1)
-        static = self._static * band.static[0] + self._leakage
-        return np.asarray(static + reflected @ (self._paths * band.paths[:, 0]))
+        reflected = self._coupled(reflection, antenna) * np.where(amplifiers, self._amplifiers, 1)
+        static = self._static * self._static_shares[antenna] * band.static[0] + self._leakage
+        paths = self._paths * band.paths[:, 0]
+        if antenna:
+            paths = paths * self._incidents[antenna] / self._incident
+        return np.asarray((static + reflected @ paths) * self.port_phasors[antenna])
+
+    def retune(self) -> None:
+        """Give each port a new phase against the first, as synthesisers do when they lock."""
+        self.port_phasors[1:] = np.exp(2j * np.pi * self._antenna_rng.random(ANTENNAS - 1))
 
     def s21(
         self,
@@ -143,7 +163,9 @@ class Scene:
     def _reflection(self, states: NDArray[np.uint8]) -> NDArray[np.complex128]:
         return np.asarray(self._tables[np.arange(len(self.stuck)), self._held(states)])
 
-    def _coupled(self, reflections: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    def _coupled(
+        self, reflections: NDArray[np.complex128], antenna: int = 0
+    ) -> NDArray[np.complex128]:
         """Return each element's outgoing wave over the wave that the transmitter sends to it."""
         if self._coupling is None:
             return reflections
@@ -154,8 +176,10 @@ class Scene:
         for row, reflection in enumerate(reflections):
             bands = -self._coupling * reflection
             bands[width] += 1
-            coupled[row] = reflection * solve_banded((width, width), bands, self._incident)
-        return np.asarray(coupled / self._incident)
+            coupled[row] = reflection * solve_banded(
+                (width, width), bands, self._incidents[antenna]
+            )
+        return np.asarray(coupled / self._incidents[antenna])
 
     def add_static_path(self, field: float) -> None:
         """Add a path that avoids the surface, such as the leakage inside one radio."""

@@ -156,15 +156,18 @@ class SignalPath:
         self._history.power_times_s.append(self.now_s)
         self._history.powered.append(np.logical_and.reduce(list(self._gates.values())))
 
-    def emit(self, emission: Emission | None, since_s: float | None = None) -> None:
-        """Set what the generator puts out from `since_s` (by default, now); None is silence."""
+    def emit(
+        self, emission: Emission | None, since_s: float | None = None, antenna: int = 0
+    ) -> None:
+        """Set what an antenna puts out from `since_s` (by default, now); None is silence."""
         self._trim_history()
         since_s = self.now_s if since_s is None else since_s
         emissions = self._history.emissions
         for each in emissions:
-            each.stop_s = min(each.stop_s, since_s)
+            if each.antenna == antenna:
+                each.stop_s = min(each.stop_s, since_s)
         if emission:
-            emissions.append(replace(emission, start_s=since_s))
+            emissions.append(replace(emission, start_s=since_s, antenna=antenna))
 
     def play(self, edges_s: NDArray[np.float64], at_s: float | None = None) -> float:
         """Start a waveform whose marker rises at `edges_s` into it, and return its start time.

@@ -114,7 +114,7 @@ def receive(
     gaps.check_runs(demodulated.received[runs] * frame.symbols[runs].conj(), demodulated.noise_mw)
     gaps.check_jump(demodulated.steady[frame.kinds[demodulated.trusted] == SlotKind.PILOT])
     return Reception(
-        demodulated.received[frame.slots(SlotKind.DATA)],
+        demodulated.received[frame.slots(SlotKind.DATA, SlotKind.PORT)],
         frame.pilots(demodulated.received),
         demodulated.gain,
         delay_s=float(starts[0]) / rate_hz,

@@ -98,7 +98,7 @@ def demodulate(
         times[sampled], derotation[sampled] * frame.symbols[sampled].conj(), frequency
     )
     found = replace(correction.impairments, pulse_loss_db=pulse_loss_db)
-    if all_known:
+    if all_known and not len(frame.slots(SlotKind.PORT)):
         loss_db = filter_loss_db(replace(slots, derotation=derotation), frame, received)
         found = replace(found, filter_loss_db=loss_db)
     return Demodulated(

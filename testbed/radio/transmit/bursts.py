@@ -5,7 +5,8 @@
 The generator cannot load a new waveform during a recording, so every burst is the same. Its body
 repeats each PSK symbol many times. A payload symbol is read from a slot that holds the right PSK
 symbol, in a burst that was sent under the right pattern. Pilot bursts, sent under the reference
-pattern, come in between and carry the phase.
+pattern, come in between and carry the phase. When several transmit ports are measured, they share
+the slots of the body, and the burst is found by those of port 0.
 """
 
 import itertools
@@ -55,7 +56,10 @@ def arrange(transmission: Transmission, free_running: bool = False) -> Bursts:
         transmission.symbols.astype(np.complex64).view(np.uint64), return_inverse=True
     )
     alphabet, letters = np.unique(bits.view(np.complex64), return_inverse=True)
-    letter = letters[which]
+    letter, ports = letters[which], np.zeros(len(alphabet), np.intp)
+    if transmission.ports is not None:
+        used, letter = np.unique(transmission.ports * len(alphabet) + letter, return_inverse=True)
+        ports, alphabet = used // len(alphabet), alphabet[used % len(alphabet)]
     group = transmission.rows.astype(np.intp) * len(alphabet) + letter
     needed = np.bincount(group, minlength=len(transmission.table) * len(alphabet))
     most = needed.reshape(-1, len(alphabet)).max(axis=0)
@@ -64,8 +68,8 @@ def arrange(transmission: Transmission, free_running: bool = False) -> Bursts:
     copies = -(-most // -(-most.sum() // LONGEST_BODY))
     # A fixed shuffle, so that a body of known symbols can be found like a sync run.
     shuffle = np.argsort(np.frombuffer(stream("body", 4 * int(copies.sum())), "<u4"), kind="stable")
-    body = np.empty(len(shuffle), dtype=np.complex64)
-    body[shuffle] = alphabet.repeat(copies)
+    body = np.empty(len(shuffle), dtype=np.intp)
+    body[shuffle] = np.arange(len(alphabet)).repeat(copies)
 
     # The n-th symbol with a given pattern and PSK symbol takes the n-th slot that suits both.
     rank = np.empty(len(group), dtype=np.intp)
@@ -96,8 +100,10 @@ def arrange(transmission: Transmission, free_running: bool = False) -> Bursts:
     ).astype(np.uint8)
     burst = Frame(kinds, np.zeros(len(kinds), np.complex64), np.zeros(len(kinds), np.uint16))
     burst.symbols[burst.slots(SlotKind.SYNC)] = known_symbols("SYNC", sync)
-    burst.symbols[burst.slots(SlotKind.DATA)] = body
+    burst.symbols[burst.slots(SlotKind.DATA)] = alphabet[body]
     slots = burst.slots(SlotKind.DATA)[shuffle[(np.cumsum(copies) - copies)[letter] + place]]
+    if transmission.ports is not None:
+        burst = burst.with_ports(ports[body])
     return Bursts(burst, rows, is_pilot, np.flatnonzero(~is_pilot)[data_burst], slots)
 
 

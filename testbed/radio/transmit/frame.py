@@ -38,6 +38,8 @@ class SlotKind(IntEnum):
     PROBE = 4
     """A known symbol on each pattern in turn, which shows the field that the pattern gives."""
     DATA = 5
+    PORT = 6
+    """A symbol from another transmit port than the pilots', which the receiver only reads."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Frame:
     """The transmitter's symbol x, of magnitude 1, or 0 in silence."""
     rows: NDArray[np.uint16]
     """The row of the pattern table that the surface shows."""
+    ports: NDArray[np.uint8] | None = None
+    """If given, the transmit port that sends each slot alone, in place of the beam."""
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -63,6 +67,13 @@ class Frame:
     @cached_property
     def _slots(self) -> dict[tuple[SlotKind, ...], NDArray[np.intp]]:
         return {}
+
+    def with_ports(self, ports: NDArray[np.integer]) -> "Frame":
+        """Return the frame in which each data slot is sent from one of these ports."""
+        every = np.zeros(len(self), np.uint8)
+        every[self.slots(SlotKind.DATA)] = ports
+        kinds = np.where(every > 0, np.uint8(SlotKind.PORT), self.kinds)
+        return Frame(kinds, self.symbols, self.rows, every)
 
     def pilots(
         self, received: NDArray[np.complex64], places: NDArray[np.float64] | None = None
@@ -146,7 +157,7 @@ def frame_of(transmission: Transmission, pilot_spacing: int) -> Frame:
     data = frame.slots(SlotKind.DATA)
     frame.symbols[data] = symbols
     frame.rows[data] = transmission.rows
-    return frame
+    return frame if transmission.ports is None else frame.with_ports(transmission.ports)
 
 
 def _body_slots(carried: int, pilot_spacing: int) -> int:

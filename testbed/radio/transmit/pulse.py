@@ -12,6 +12,8 @@ Source: Harris, "On the use of windows for harmonic analysis with the discrete F
 Proc. IEEE, 1978.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -56,3 +58,20 @@ def modulate(
     duty_db = to_db(float(np.vdot(samples, samples).real / len(samples) / np.mean(shape**2)))
     samples = (samples / max(float(np.abs(samples).max()), 1.0)).astype(np.complex64)
     return Waveform(samples, signal.sample_rate_hz, np.pad(marker, padding)), duty_db
+
+
+def port_waveforms(
+    waveform: Waveform, frame: Frame, signal: Signal, beam: NDArray[np.complex128]
+) -> list[Waveform]:
+    """Share a frame's waveform between the transmit ports, with the same power in all.
+
+    Each port gets its weight in `beam`, or the whole of the slots that the frame gives it.
+    """
+    weights = beam[:, None]
+    if frame.ports is not None:
+        ports = np.zeros(len(waveform.samples), np.uint8)
+        width = signal.samples_per_symbol
+        ports[LEAD_SAMPLES:][: width * len(frame)] = frame.ports.repeat(width)
+        weights = ports == np.arange(len(beam))[:, None]
+    rows = (weights * waveform.samples).astype(np.complex64)
+    return [replace(waveform, samples=row) for row in rows]

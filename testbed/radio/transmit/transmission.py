@@ -31,3 +31,5 @@ class Transmission:
     """
     quiet_slots: int = 2 * QUIET_SLOTS
     """About how many slots are spent on measuring the noise."""
+    ports: NDArray[np.integer] | None = None
+    """If given, the transmit port that sends each symbol alone. Pilots then come from port 0."""

@@ -58,7 +58,9 @@ class EmulatedUsrp:
     def release(self) -> None:
         self.rx.reset()
         self.tx.reset()
-        self._ports.transmit.stop()
+        self.state.close_streams()
+        for port in self._ports.transmits:
+            port.stop()
 
     def call(self, name: str, arguments: list[Any], payload: bytes) -> tuple[Any, bytes]:
         match name:

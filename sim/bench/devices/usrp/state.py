@@ -5,7 +5,6 @@ from typing import Any
 
 from sim.bench.rf.radio_ports import RadioPorts
 
-CHANNELS = 2
 _RANGE_HZ = 50e6, 6e9
 _MASTER_CLOCK_HZ = 5e6, 61.44e6
 # As coarse as the synthesisers of the X series, so that the digital mixer always has work to do.
@@ -22,7 +21,11 @@ class UhdError(Exception):
 
 
 class State:
-    """A B210's settings, which outlast a program that has gone. Any channel has the antennas.
+    """A B210's settings, which outlast a program that has gone.
+
+    The channels of the transmit stream feed the scene's antennas in order, and the first channel
+    of the receive stream has the receiver's. With more than two channels, as an X410 has, the
+    ranges are still a B210's.
 
     Attributes:
         shared: The settings of the whole radio.
@@ -32,9 +35,11 @@ class State:
 
     def __init__(self, ports: RadioPorts) -> None:
         self._ports, self._path = ports, ports.signal_path
+        count = self._path.settings.usrp_channels
+        model = "B210" if count == 2 else f"USRP with {count} channels"
         self.shared: dict[str, Any] = {
-            "info": {"mboard_id": "B210", "mboard_serial": f"VIRTUAL-{ports.role}"},
-            "channels": CHANNELS,
+            "info": {"mboard_id": model, "mboard_serial": f"VIRTUAL-{ports.role}"},
+            "channels": count,
             "master_clock": 16e6,
             "clock_source": "internal",
             "clock_sources": ["internal", "external"],
@@ -44,8 +49,9 @@ class State:
             **{f"FP0 {name}": 0 for name in _GPIO_REGISTERS},
         }
         own = {"tx_gain": 0.0, "rx_gain": 76.0, "tx_antenna": "TX/RX", "rx_antenna": "RX2"}
-        self.channels: list[dict[str, Any]] = [{**own, "agc": True} for _ in range(CHANNELS)]
-        self.streamed = {"tx": 0, "rx": 0}
+        self.channels: list[dict[str, Any]] = [{**own, "agc": True} for _ in range(count)]
+        self.streamed = {"tx": [0], "rx": [0]}
+        self._open = {"tx": 0, "rx": 0}
         self.mixer_hz, self._zero_s, self._tuned_s = 0.0, 0.0, -math.inf
         self._asked_hz: dict[str, float] = {}
         self._clock_is_fixed = False
@@ -88,6 +94,8 @@ class State:
         self.shared[f"{side}_freq"], self._tuned_s = lo_hz + shift_hz, self._path.now_s
         if side == "tx":
             self.mixer_hz = shift_hz
+            if self._ports.role != "analyser":
+                self._path.scene.retune()
             self.drive_output()
         return [target_hz, lo_hz, shift_hz if side == "tx" else -shift_hz]
 
@@ -106,10 +114,17 @@ class State:
         self.shared[name] = (self.get(name, 0) & ~mask | value & mask) & _GPIO_PINS
 
     def open_stream(self, side: str, cpu_format: str, channels: list[int]) -> None:
-        if cpu_format != "fc32" or len(channels) != 1:
-            raise UhdError("NotImplementedError: only one channel of fc32 is emulated")
-        self._channel(channels[0])
-        self.streamed[side] = channels[0]
+        if cpu_format != "fc32":
+            raise UhdError("NotImplementedError: only fc32 is emulated")
+        for channel in channels:
+            self._channel(channel)
+        opened = self._open | {side: len(channels)}
+        if len(self.channels) == 2 and sum(opened.values()) == 3:
+            raise UhdError("RuntimeError: a B210 cannot stream two channels one way, one the other")
+        self._open, self.streamed[side] = opened, channels
+
+    def close_streams(self) -> None:
+        self._open = {"tx": 0, "rx": 0}
 
     def set_time(self, time_s: float) -> None:
         self._zero_s = self._path.now_s - time_s
@@ -130,19 +145,23 @@ class State:
         """Whether a pin is an output that is high just while the radio transmits."""
         bits = {name: self.shared[f"FP0 {name}"] for name in _GPIO_REGISTERS}
         high = bits["DDR"] & bits["CTRL"] & bits["ATR_TX"] & bits["ATR_XX"]
-        return self.streamed["tx"] == 0 and bool(high & ~bits["ATR_0X"] & ~bits["ATR_RX"])
+        return 0 in self.streamed["tx"] and bool(high & ~bits["ATR_0X"] & ~bits["ATR_RX"])
 
     @property
     def rx_full_scale_dbm(self) -> float:
-        own = self.channels[self.streamed["rx"]]
+        own = self.channels[self.streamed["rx"][0]]
         return float(_RX_FULL_SCALE_DBM - own["rx_gain"])
 
     def drive_output(self) -> None:
         """The carrier leaks at any gain, so more than the lowest counts as transmitting."""
         port, gain_db = self._ports.transmit, max(own["tx_gain"] for own in self.channels)
         on = gain_db > 0 or port.busy_until_s > self._path.now_s
-        level_dbm = _TX_FULL_SCALE_DBM + self.channels[self.streamed["tx"]]["tx_gain"]
+        level_dbm = _TX_FULL_SCALE_DBM + self.channels[self.streamed["tx"][0]]["tx_gain"]
         port.set(self.shared["tx_freq"], level_dbm if on else -math.inf, on)
+        for port, channel in zip(self._ports.transmits[1:], self.streamed["tx"][1:], strict=False):
+            gain_db = self.channels[channel]["tx_gain"]
+            level_dbm = _TX_FULL_SCALE_DBM + gain_db if gain_db > 0 else -math.inf
+            port.set(self.shared["tx_freq"], level_dbm, on)
 
     def _clock(self, rate_hz: float) -> None:
         """Set the master clock, and each sample rate to the nearest that it can be divided to."""
@@ -156,7 +175,7 @@ class State:
             self.shared[f"{side}_rate"] = rate_hz / divisor
 
     def _channel(self, channel: int) -> dict[str, Any]:
-        if channel >= CHANNELS:
+        if channel >= len(self.channels):
             raise UhdError(f"LookupError: IndexError: channel {channel} out of range")
         return self.channels[channel]
 

@@ -115,10 +115,8 @@ class TransmitStream:
     def send(self, at_s: float | None, last: bool, timeout_s: float, payload: bytes) -> int:
         """Take as many samples as there is room for within the time-out."""
         path, rate_hz = self._path, self._state.shared["tx_rate"]
-        samples, room_s = (
-            np.frombuffer(payload, np.complex64),
-            _buffer_s(self._ports, "tx", rate_hz),
-        )
+        channels, room_s = len(self._state.streamed["tx"]), _buffer_s(self._ports, "tx", rate_hz)
+        samples = np.frombuffer(payload, np.complex64).reshape(channels, -1).T
         if self._next_s is not None:
             room_at_s = self._next_s + sum(map(len, self._held)) / rate_hz - room_s
             path.sleep_until(min(room_at_s, path.now_s + timeout_s))
@@ -152,7 +150,8 @@ class TransmitStream:
                     self._play(np.concatenate(self._held))
                     self._held = []
             if last:
-                self._report("burst_ack", self._ends_s)
+                for _ in range(channels):
+                    self._report("burst_ack", self._ends_s)
                 self._next_s = None
             if not path.rf_on:
                 self._state.drive_output()
@@ -189,9 +188,10 @@ class TransmitStream:
     def _play(self, samples: np.ndarray) -> None:
         assert self._next_s is not None
         rate_hz = self._state.shared["tx_rate"]
-        if len(samples):
-            turned = np.nan_to_num(samples) * np.complex64(self._phasor)
-            self._port.play(turned, rate_hz, self._next_s + self._delay_s)
+        for port, column in zip(self._ports.transmits, samples.T, strict=False):
+            if len(column) and (port is self._port or column.any()):
+                turned = np.nan_to_num(column) * np.complex64(self._phasor)
+                port.play(turned, rate_hz, self._next_s + self._delay_s)
         self._next_s += len(samples) / rate_hz
 
     def _starve(self, event: str, resumes_s: float) -> None:

@@ -22,15 +22,16 @@ class StreamArgs:
 
 
 class RXStreamer:
-    def __init__(self, link: RadioLink) -> None:
-        self._link = link
+    def __init__(self, link: RadioLink, channels: int) -> None:
+        self._link, self._channels = link, channels
 
     def issue_stream_cmd(self, command: types.StreamCMD, /) -> None:
         at_s = None if command.stream_now else command.time_spec.get_real_secs()
         self._link.call("rx.command", command._mode.name, at_s)
 
     def recv(self, np_array: Any, metadata: types.RXMetadata, timeout: float = 0.1) -> int:
-        header, samples = self._link.exchange("rx.recv", [np_array.size, timeout], wait_s=timeout)
+        count = _length("RX", np_array, self._channels)
+        header, samples = self._link.exchange("rx.recv", [count, timeout], wait_s=timeout)
         code, stamp_s, metadata.out_of_sequence, metadata.end_of_burst = header
         metadata.error_code = types.RXMetadataErrorCode[code]
         metadata.has_time_spec, metadata.time_spec = bool(samples), types.TimeSpec(stamp_s)
@@ -42,12 +43,13 @@ class RXStreamer:
 
 
 class TXStreamer:
-    def __init__(self, link: RadioLink) -> None:
-        self._link = link
+    def __init__(self, link: RadioLink, channels: int) -> None:
+        self._link, self._channels = link, channels
 
     def send(self, np_array: Any, metadata: types.TXMetadata, timeout: float = 0.1) -> int:
         at_s = metadata.time_spec.get_real_secs() if metadata.has_time_spec else None
-        samples = _bytes_of(np_array)[: 8 * np_array.size].tobytes()
+        count = _length("TX", np_array, self._channels)
+        samples = _bytes_of(np_array)[: 8 * count * self._channels].tobytes()
         arguments = [at_s, metadata.end_of_burst, timeout]
         return int(self._link.exchange("tx.send", arguments, samples, timeout)[0])
 
@@ -122,7 +124,7 @@ class MultiUSRP:
 
     def get_rx_stream(self, args: StreamArgs, /) -> RXStreamer:
         self._link.call("open_stream", "rx", args.cpu_format, args.channels or [0])
-        return RXStreamer(self._link)
+        return RXStreamer(self._link, len(args.channels or [0]))
 
     def get_usrp_tx_info(self, chan: int = 0) -> dict[str, str]:
         return dict(self._get("info", chan))
@@ -168,7 +170,7 @@ class MultiUSRP:
 
     def get_tx_stream(self, args: StreamArgs, /) -> TXStreamer:
         self._link.call("open_stream", "tx", args.cpu_format, args.channels or [0])
-        return TXStreamer(self._link)
+        return TXStreamer(self._link, len(args.channels or [0]))
 
     def set_rx_agc(self, enable: bool, chan: int = 0) -> None:
         self._link.call("set_agc", enable, chan)
@@ -210,6 +212,13 @@ class MultiUSRP:
 
     def get_gpio_attr(self, bank: str, attr: str, mboard: int = 0) -> int:
         return int(self._get(f"{bank} {attr}"))
+
+
+def _length(side: str, array: Any, channels: int) -> int:
+    """Return the number of samples for each channel, which needs a row of its own."""
+    if channels > 1 and (array.ndim != 2 or len(array) < channels):
+        raise RuntimeError(f"RuntimeError: the array does not suit {channels} {side} channels")
+    return int(array.shape[-1])
 
 
 def _bytes_of(array: Any) -> Any:
