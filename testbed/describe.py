@@ -84,7 +84,7 @@ def describe_calibration(calibration: Calibration) -> dict[str, Any]:
         "link_gain_db": calibration.link_gain_db,
         "tables": [asdict(table) for table in calibration.tables],
         "band": calibration.band and _band(calibration.band),
-        "antennas": len(calibration.antennas.beam) if calibration.antennas else 1,
+        "antennas": calibration.ports,
         "beam": calibration.antennas and _beam(calibration.antennas),
     }
 

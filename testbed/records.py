@@ -127,6 +127,11 @@ class Calibration(ShownInNotebooks):
             raise InputError(str(error)) from error
 
     @property
+    def ports(self) -> int:
+        """The number of transmit antennas that it was made with."""
+        return self.antennas.model.count if self.antennas else 1
+
+    @property
     def knows_the_link(self) -> bool:
         """Whether it has a link's level and noise. A table or a VNA gives neither."""
         return self.estimate.method in ("coherent", "power") or self.link_gain_db is not None

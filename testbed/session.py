@@ -64,6 +64,8 @@ class Session:
             return "there is no calibration yet"
         if campaign.modulation.amplified and calibration.estimate.model.board.layers == 1:
             return "the calibration was made without the amplifiers"
+        if campaign.antennas > calibration.ports:
+            return "the calibration was made with fewer antennas"
         try:
             if reason := flaw(calibration.at(campaign.frequency_hz)):
                 return f"the calibration is unusable, as {reason}"
@@ -93,9 +95,11 @@ class Session:
     def _keep(self, event: Event) -> None:
         if isinstance(event, CodebookChosen):
             used, own = event.codebook.calibration, self.calibration
-            # A run takes one frequency of a band, and the next run may need another.
+            # A run takes one frequency of a band or some of the ports, and the next may need more.
             if not (
-                own and own.band and (own.created, own.surface) == (used.created, used.surface)
+                own
+                and (own.band or own.ports > used.ports)
+                and (own.created, own.surface) == (used.created, used.surface)
             ):
                 self.calibration = used
         elif isinstance(event, CalibrationSaved):

@@ -93,4 +93,4 @@ class Antennas:
 
 def first_port(count: int) -> Complex:
     """Return the beam in which port 0 sends alone."""
-    return np.eye(count, dtype=np.complex128)[0]
+    return np.eye(1, count, dtype=np.complex128).ravel()

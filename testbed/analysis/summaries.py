@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from calibration.antennas.model import Antennas
 from calibration.band import Band
 from calibration.band.result import MOST_INTERPOLATION_ERROR
 from testbed.analysis.diagnosis.causes import FaultKind
@@ -215,14 +216,26 @@ def beam(value: Calibration) -> Iterator[str]:
     """Yield lines on the beam, if the calibration has several antennas."""
     if (antennas := value.antennas) is None:
         return
-    ports = [f"{abs(w) ** 2:.0%} at {np.degrees(np.angle(w)):+z.0f}°" for w in antennas.beam]
-    line = f"Beam of {len(ports)} antennas, as each port's share of the power: {', '.join(ports)}."
-    if math.isfinite(gain_db := antennas.gain_db):
-        line += f" It needs {abs(gain_db):.1f} dB {'less' if gain_db > 0 else 'more'} power than "
-        line += "one antenna."
-    yield line
+    yield f"The beam gives its {len(antennas.beam)} antennas {port_weights(antennas)}."
+    if gain := beam_gain(antennas):
+        yield f"It needs {gain}."
     if antennas.moved_rad.any():
-        yield f"Since the calibration, the ports' phases have moved ({port_phases(antennas.moved_rad)})."
+        moved = port_phases(antennas.moved_rad)
+        yield f"Since the calibration, the ports' phases have moved ({moved})."
+
+
+def port_weights(antennas: Antennas) -> str:
+    """List each port's share of the power, and its phase."""
+    return ", ".join(
+        f"{abs(w) ** 2:.0%} at {np.degrees(np.angle(w)):+z.0f}°" for w in antennas.beam
+    )
+
+
+def beam_gain(antennas: Antennas) -> str:
+    """Say what the beam saves, or nothing if no patterns have been chosen for it."""
+    gain_db = antennas.gain_db
+    text = f"{abs(gain_db):.1f} dB {'less' if gain_db > 0 else 'more'} power than one antenna"
+    return text * math.isfinite(gain_db)
 
 
 def port_phases(phases_rad: Iterable[float]) -> str:

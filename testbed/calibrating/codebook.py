@@ -117,7 +117,7 @@ def remarks(codebook: Codebook, campaign: Campaign, levels: Levels) -> list[str]
     # A calibration from other radios, or at other gains, gives no level on this bench.
     same = codebook.calibration.levels == levels
     return [
-        *summaries.beam(codebook.calibration),
+        *filter(None, [" ".join(summaries.beam(codebook.calibration))]),
         *[summaries.distances(distances, campaign, levels)] * same,
         *advice(codebook.calibration, campaign),
         *_sweep_advice(codebook, campaign) * (same or codebook.correction is not None),

@@ -27,8 +27,7 @@ def steered(calibration: Calibration, antennas: Antennas) -> Calibration:
 
 def with_antennas(calibration: Calibration, count: int) -> Calibration:
     """Return the calibration of the first `count` ports."""
-    antennas = calibration.antennas
-    known = antennas.model.count if antennas else 1
+    antennas, known = calibration.antennas, calibration.ports
     if count > known:
         raise InputError(
             f"the campaign has antennas = {count}, but the calibration was made with "

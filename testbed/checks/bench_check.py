@@ -27,6 +27,7 @@ from testbed.calibrating.link_meter import LinkMeter
 from testbed.checks import board_check, vna_check
 from testbed.checks.health_check import measure_health
 from testbed.checks.needed_power import needed_power_dbm
+from testbed.checks.port_check import check_each_port
 from testbed.common.display import ShownInNotebooks
 from testbed.common.levels import RELATIVE
 from testbed.config import toml_io
@@ -34,7 +35,7 @@ from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
 from testbed.control import Control
 from testbed.events import Listener, broadcast
-from testbed.sequencer.run import CampaignLike, campaign_of
+from testbed.sequencer.run import CampaignLike, bench_for, campaign_of
 from testbed.sequencer.start import start_backend
 
 # Three readings of each pattern give a median that one spoilt reading cannot move.
@@ -101,6 +102,7 @@ def check(
         InputError: If a file is wrong, or transmitting would break one of the bench's limits.
         Stopped: If the work was stopped.
     """
+    bench = bench_for(campaign, bench)
     asked = campaign_of(campaign, bench)
     changes = {
         "modulation": {"mode": "passive", "scheme": "apsk", "rings": "2", "psk": 1},
@@ -207,6 +209,8 @@ def _walk(backend: HardwareBackend, asked: Campaign) -> Iterator[Finding]:
             health = measure_health(backend, reference, asked.modulation)
             yield from _timing(backend)
             yield from _health(health)
+            if campaign.antennas > 1:
+                yield from (Finding(*each) for each in check_each_port(backend, reference))
             if bench.config.transmitter.is_radio and not asked.modulation.amplified:
                 yield _sweep(backend, reference, asked)
 

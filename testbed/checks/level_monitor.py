@@ -5,10 +5,12 @@ from contextlib import contextmanager
 
 from testbed.bench.connect import BenchLike, config_of
 from testbed.calibrating.level_meter import Level, LevelMeter
+from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_usable, is_finite
 from testbed.control import Control
 from testbed.errors import InputError
 from testbed.events import Listener, broadcast
+from testbed.sequencer.codebooks import CodebookSource
 from testbed.sequencer.plan import make_plan
 from testbed.sequencer.run import CalibrationLike, CampaignLike, calibration_of, campaign_of
 from testbed.sequencer.start import start_backend
@@ -59,5 +61,7 @@ def hold(
     with start_backend(
         bench, campaign, codebook.calibration, emit, control or Control()
     ) as backend:
+        if codebook.calibration.antennas:
+            CodebookSource(backend, CalibrationSaver(None, emit), emit).aligned(codebook)
         meter = LevelMeter(backend, campaign.calibration_power_dbm)
         yield iter(lambda: meter.read(chosen), None)

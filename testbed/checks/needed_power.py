@@ -36,5 +36,7 @@ def needed_power_dbm(
     noise = float(np.mean(readings.variance))
     spread = max(float(np.var(readings.fields, ddof=1)) - noise, noise / 4)
     focused = panel.elements * spread * float(np.sinc(1 / max(len(phases), 2))) ** 2
+    # Each further antenna adds about as much as the first.
+    focused *= backend.campaign.antennas
     noise_mw = meter.noise_per_hz.floor_mw * backend.campaign.signal.symbol_rate_hz
     return to_db(needed_snr(modulation) * noise_mw / focused)

@@ -31,10 +31,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, output: Output) -> int:
     from testbed.analysis import summaries
+    from testbed.bench.connect import config_of
     from testbed.cli.progress import Progress
+    from testbed.sequencer.run import bench_for
 
     progress = Progress(output, identities=False)
-    bench = testbed.load_bench(arguments.bench)
+    bench = config_of(bench_for(arguments.campaign, arguments.bench))
     findings = testbed.check(arguments.campaign, bench, listeners=[progress])
     passed = all(finding.passed for finding in findings)
     lines = list(summaries.units(bench.levels))

@@ -53,6 +53,8 @@ def _for_reading(facts: dict[str, Any]) -> dict[str, Any]:
             shown["segments"] = _segments(segments)
     if "calibration" in shown:
         shown["calibration"] = _for_reading(shown["calibration"])
+    if shown.get("antennas") == 1:
+        del shown["antennas"], shown["beam"]
     if levels.chain:
         shown["levels"] = str(levels)
     else:

@@ -23,12 +23,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, output: Output) -> int:
-    from testbed.config.starter import built_in_campaign
+    from testbed.config.starter import bench_with_antennas, built_in_campaign
     from testbed.ui.app import TestbedApp
     from testbed.ui.launch import launch
 
     bench, file = testbed.load_bench(arguments.bench), arguments.campaign
     campaign = testbed.load_campaign(file) if file else built_in_campaign(bench)
+    if campaign.antennas > 1 and not arguments.bench:
+        bench = bench_with_antennas()
     app = TestbedApp(campaign, bench, file, arguments.bench)
     if failure := launch(app):
         output.say(f"ris: {failure}")

@@ -81,6 +81,11 @@ def built_in_campaign(bench: BenchConfig) -> Campaign:
     return changed(load_campaign(), for_a_radio)
 
 
+def bench_with_antennas() -> BenchConfig:
+    """Return the virtual bench for a campaign that has several antennas and no bench file."""
+    return load_bench(templates.path("miso", templates.FIRST[0]))
+
+
 def _every_key() -> dict[str, bytes]:
     limits = {
         "generator_dbm": 15.0,

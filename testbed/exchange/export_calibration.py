@@ -35,7 +35,8 @@ def export_calibration(
 
     The ending of `out` chooses the format. A .mat file holds arrays, and a .csv file has one row
     for each frequency, element and state. With .s2p, one Touchstone file is written for the static
-    path and one for each state, whose S21 is what all the elements add in that state.
+    path and one for each state, whose S21 is what all the elements add in that state. With
+    several antennas they are those of the beam, and a .mat file also holds each port's.
 
     Args:
         calibration: A `Calibration`, or the path of a file that holds one.
@@ -104,6 +105,9 @@ def _write_mat(calibration: Calibration, arrays: _Arrays, path: Path) -> None:
         "surface": calibration.surface,
         "created": calibration.created,
     }
+    if antennas := calibration.antennas:
+        ports = antennas.model
+        variables.update(beam=antennas.beam, port_static=ports.static, port_response=ports.response)
     with path.open("wb") as file:
         savemat(file, variables, oned_as="column")
 

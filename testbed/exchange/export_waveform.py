@@ -178,6 +178,8 @@ def _waveform_plan(campaign: CampaignLike, calibration: CalibrationLike) -> Wave
     if calibration is None:
         raise InputError("the patterns come from a calibration; see ris calibrate --from")
     planned = plan(campaign, backend="sim", calibration=calibration)
+    if planned.campaign.antennas > 1:
+        raise InputError("an exported waveform is for one antenna. Set antennas = 1.")
     if planned.most.blocks > _MOST_BLOCKS:
         raise InputError(
             f"the campaign has {planned.most.blocks:,} blocks, and an export takes "

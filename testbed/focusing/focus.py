@@ -11,6 +11,7 @@ from testbed.bench.connect import BenchLike, config_of, connect
 from testbed.bench.devices import Bench
 from testbed.bench.limits import check_amplifier_count, check_sweep, check_transmission
 from testbed.calibrating.over_air import calibrate_over_air, known_states, settle_mirror
+from testbed.calibrating.ports import with_antennas
 from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_same_board, check_usable, flaw
 from testbed.calibrating.with_vna import check_vna_power_unit, uses_vna
@@ -79,7 +80,7 @@ def focus(
         _simplified(campaign_of(campaign, config), config),
         calibration_of(calibration),
     )
-    given = given and given.at(campaign.frequency_hz)
+    given = given and with_antennas(given.at(campaign.frequency_hz), 1)
     _check(campaign, config, given)
     if path := None if out is None else user_path(out):
         refuse_existing(path)
@@ -128,6 +129,8 @@ def _simplified(campaign: Campaign, config: BenchConfig) -> Campaign:
 
 
 def _check(campaign: Campaign, config: BenchConfig, given: Calibration | None) -> None:
+    if campaign.antennas > 1:
+        raise InputError("focusing sends from one antenna, on port 0. Set antennas = 1.")
     if campaign.modulation.amplified and config.amplifiers.driver == "none":
         raise InputError(
             f'modulation.mode = "{campaign.modulation.mode}" needs amplifiers, but the bench file '

@@ -22,7 +22,7 @@ _STREAMS = {
 _LEGEND_ROW_IN = 0.17
 _ARROW_FACTOR = 2.5
 """The arrow of an upper limit ends at the limit divided by this."""
-_RENEWAL_LINES = {Renewal.CALIBRATED: "-", Renewal.CORRECTED: ":"}
+_RENEWAL_LINES = {Renewal.CALIBRATED: "-", Renewal.CORRECTED: ":", Renewal.STEERED: "--"}
 
 
 def ser_figures(captures: Sequence[CaptureSummary]) -> Iterator[NamedFigure | None]:

@@ -198,6 +198,9 @@ def _codebook_facts(codebooks: Sequence[Codebook]) -> Iterator[tuple[str, str]]:
         renewal, calibration = renewed.get(index), codebook.calibration
         if index and not renewal:
             continue
+        if renewal is Renewal.STEERED:
+            yield renewal.capitalize(), " ".join(summaries.beam(calibration))
+            continue
         if renewal is not Renewal.CORRECTED:
             made = f"From the {calibration.origin.label}, {calibration.created}"
             lines = [made, *summaries.calibration(calibration)]

@@ -8,12 +8,13 @@ import numpy as np
 from testbed.analysis import summaries
 from testbed.analysis.measured_points import MeasuredPoints
 from testbed.common.quantities import counted
-from testbed.records import Codebook
+from testbed.records import Calibration, Codebook
 
 
 class Renewal(StrEnum):
     CALIBRATED = "calibrated again"
     CORRECTED = "corrected again"
+    STEERED = "ports measured again"
 
 
 def renewals(codebooks: Sequence[Codebook]) -> dict[int, Renewal]:
@@ -22,13 +23,22 @@ def renewals(codebooks: Sequence[Codebook]) -> dict[int, Renewal]:
     for index in range(1, len(codebooks)):
         before, now = codebooks[index - 1], codebooks[index]
         old, new = before.calibration, now.calibration
-        if old.created != new.created or not np.array_equal(
+        if old.created == new.created and _ports_moved(old, new):
+            found[index] = Renewal.STEERED
+        elif old.created != new.created or not np.array_equal(
             old.estimate.model.response, new.estimate.model.response
         ):
             found[index] = Renewal.CALIBRATED
         elif not np.array_equal(before.pattern_set.fields, now.pattern_set.fields):
             found[index] = Renewal.CORRECTED
     return found
+
+
+def _ports_moved(old: Calibration, new: Calibration) -> bool:
+    before, now = old.antennas, new.antennas
+    return bool(
+        before and now and now.moved_rad.any() and (now.moved_rad != before.moved_rad).any()
+    )
 
 
 def correction_lines(corrections: Sequence[MeasuredPoints]) -> Iterator[str]:

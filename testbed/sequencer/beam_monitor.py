@@ -31,7 +31,7 @@ class BeamMonitor:
     def check(
         self, acquisition: Acquisition, codebook: Codebook, power_dbm: float
     ) -> tuple[Acquisition, Codebook]:
-        """Return the acquisition, rejected if the ports had moved, and the codebook to go on with."""
+        """Return the acquisition, rejected if the ports had moved, and the next codebook."""
         acquisition, share = acquisition.received(), self._usual
         if reception := acquisition.reception:
             expected = codebook.reference_field * math.sqrt(from_db(power_dbm))

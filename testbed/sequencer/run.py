@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
-from testbed import templates
 from testbed.analysis.comparator import Comparator
 from testbed.analysis.results import Comparison
 from testbed.backends.hardware import HardwareBackend
@@ -21,9 +20,8 @@ from testbed.calibrating.with_vna import calibrate_with_vna, uses_vna
 from testbed.common.atomic import unused_name
 from testbed.common.paths import user_path
 from testbed.config import toml_io
-from testbed.config.bench import load_bench
 from testbed.config.campaign import Campaign, load_campaign
-from testbed.config.starter import built_in_campaign
+from testbed.config.starter import bench_with_antennas, built_in_campaign
 from testbed.control import Control
 from testbed.errors import InputError
 from testbed.events import CodebookChosen, Finished, Listener, Note, Started, Warned, broadcast
@@ -239,7 +237,7 @@ def campaign_of(campaign: CampaignLike, bench: BenchLike = None) -> Campaign:
 def bench_for(campaign: CampaignLike, bench: BenchLike) -> BenchLike:
     """Return `bench`, or with None the virtual bench that has the campaign's antennas."""
     if bench is None and campaign is not None and campaign_of(campaign).antennas > 1:
-        return load_bench(templates.path("miso", "bench.toml"))
+        return bench_with_antennas()
     return bench
 
 

@@ -113,6 +113,8 @@ class CalibrateScreen(MainScreen):
         across = {}
         if (band := calibration.band) and len(band.frequencies_hz) > 1:
             across = {"Band": summaries.sweep(band), "Usable": summaries.usable(band)}
+        if antennas := calibration.antennas:
+            across["Beam"] = summaries.port_weights(antennas)
         for label, text in {
             "Made": f"{formatting.age(calibration.created)}, "
             f"{formatting.local_time(calibration.created)}, "

@@ -73,7 +73,8 @@ class RunScreen(MainScreen):
         title = f"{live.campaign.name}{live.source} → {live.file.name}{queued}" if live else "Run"
         set_title(self.query_one("#progress"), title)
         self.query_one("#headline", TextLine).set_text(*self._headline(live))
-        shortfall, text = self.query_one("#shortfall", TextLine), _shortfall(live)
+        shortfall = self.query_one("#shortfall", TextLine)
+        text = "\n".join(filter(None, (_beam(live), _shortfall(live))))
         shortfall.display = bool(text)
         shortfall.set_text((text, MUTED))
         self.query_one(ProgressBar).progress = live.fraction if live else 0
@@ -167,6 +168,14 @@ class RunScreen(MainScreen):
                 yield f", about {formatting.duration(live.left_s)} left"
         if live.warnings:
             yield (f"  ▲ {counted(live.warnings, 'warning')} in the log", WARN)
+
+
+def _beam(live: LiveRun | None) -> str:
+    from testbed.analysis.summaries import beam_gain
+
+    antennas = live.codebook.calibration.antennas if live and live.codebook else None
+    gain = antennas and beam_gain(antennas)
+    return f"The beam of {len(antennas.beam)} antennas needs {gain}." if antennas and gain else ""
 
 
 def _shortfall(live: LiveRun | None) -> str:
