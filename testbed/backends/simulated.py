@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from calibration.antennas.model import Antennas, first_port
+from calibration.antennas.model import Antennas, MultiportModel, first_port
 from calibration.common.nominal import nominal_ports
 from calibration.estimate import Estimate
 from calibration.model import Board
@@ -62,8 +62,13 @@ def nominal_calibration(campaign: Campaign) -> Calibration:
     """Draw one of the paper's channels on an ideal 3-bit board, for a run with no calibration."""
     groups = tuple(range(128)) if campaign.modulation.amplified else None
     board = Board(rows=8, columns=16, states=9, off_state=8, amplifier_groups=groups)
-    ports = nominal_ports(board, np.random.default_rng(campaign.seed), campaign.antennas)
-    model = ports.beamformed(beam := first_port(ports.count))
+    models = nominal_ports(board, np.random.default_rng(campaign.seed), campaign.antennas)
+    model, response = models[0], np.array([each.response for each in models])
+    static = np.array([each.static for each in models])
+    ports, beam = (
+        MultiportModel(board, static, response, 0 * response.real),
+        first_port(len(models)),
+    )
     return Calibration(
         Estimate(model, np.zeros(model.response.shape), phase_error_deg=0.0, symbols=0, notes=()),
         Noise(from_db(_PAPER_NOISE_DBM) / campaign.signal.symbol_rate_hz),

@@ -77,8 +77,10 @@ class LinkMeter:
             return
         meter = LevelMeter(self._backend, self._power_dbm)
         levels_mw = [meter.read(patterns[row]).signal_mw for row in range(len(patterns))]
+        # A burst that is missed loses the readings of every port.
+        strong = _STRONG_BURST * self._backend.campaign.antennas
         while self.least_repeats > _SHORTEST_BURST and (
-            np.mean(levels_mw) * self.least_repeats / 2 > _STRONG_BURST * meter.noise_mw
+            np.mean(levels_mw) * self.least_repeats / 2 > strong * meter.noise_mw
         ):
             self.least_repeats //= 2
 

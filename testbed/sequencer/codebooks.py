@@ -74,7 +74,7 @@ class CodebookSource:
         backend.calibrated_at_dbm = campaign.calibration_power_dbm
         meter, panel = LinkMeter(backend, self._emit), backend.bench.surface.panel
         ports = meter.port_fields if campaign.antennas > 1 else None
-        if brief and not ports:
+        if brief:
             rng = np.random.default_rng(campaign.seed)
             states = rng.integers(panel.states, size=(_LEVEL_PATTERNS, panel.elements))
             meter.shorten_bursts(Patterns.passive(states))

@@ -5,8 +5,8 @@
 The generator cannot load a new waveform during a recording, so every burst is the same. Its body
 repeats each PSK symbol many times. A payload symbol is read from a slot that holds the right PSK
 symbol, in a burst that was sent under the right pattern. Pilot bursts, sent under the reference
-pattern, come in between and carry the phase. When several transmit ports are measured, they share
-the slots of the body, and the burst is found by those of port 0.
+pattern, come in between and carry the phase. When several transmit ports are measured, each has
+its part of the body, and the burst is found by that of port 0.
 """
 
 import itertools
@@ -66,8 +66,9 @@ def arrange(transmission: Transmission, free_running: bool = False) -> Bursts:
     # The body holds each PSK symbol as often as any pattern needs it. If that is too long, it holds
     # a fraction of them, and a pattern gets several bursts.
     copies = -(-most // -(-most.sum() // LONGEST_BODY))
-    # A fixed shuffle, so that a body of known symbols can be found like a sync run.
-    shuffle = np.argsort(np.frombuffer(stream("body", 4 * int(copies.sum())), "<u4"), kind="stable")
+    # A fixed shuffle within each port's part, so that known symbols can be found like a sync run.
+    keys = np.frombuffer(stream("body", 4 * int(copies.sum())), "<u4")
+    shuffle = np.lexsort((keys, ports.repeat(copies)))
     body = np.empty(len(shuffle), dtype=np.intp)
     body[shuffle] = np.arange(len(alphabet)).repeat(copies)
 

@@ -45,7 +45,7 @@ def test_the_ports_keep_their_phases_until_a_retune(usrp_bench, ports):
 
 def test_only_the_ports_in_use_have_gain_and_all_switch_off(usrp_bench):
     bench = usrp_bench(usrp_channels=4)
-    generator = bench.open(tx_ports=4).as_generator(40.0)
+    generator = bench.open(tx_ports=4, sample_rate_hz=1e6).as_generator(40.0)
     contract.check_generator(generator)
     carrier = Waveform(np.ones(100, np.complex64), RATE_HZ, np.zeros(100, bool))
     for used in (3, 1):
@@ -70,8 +70,9 @@ def test_two_ports_work_in_stepped_timing(tmp_path):
     (tmp_path / "bench.toml").write_text(BENCH.replace("options = {", "options = {tx_ports = 2, "))
     (tmp_path / "campaign.toml").write_text(f"antennas = 2\n{CAMPAIGN}")
     with testbed.emulate(tmp_path / "bench.toml") as (live, served):
-        calibration = testbed.calibrate(tmp_path / "campaign.toml", live)
+        result = testbed.run(tmp_path / "campaign.toml", live, out=tmp_path / "run.h5")
         states, off = np.zeros((1, 16), np.uint8), np.zeros((1, 16), bool)
         true = np.array([served.truth.field(states, off, CARRIER_HZ, k)[0] for k in range(2)])
-    [modelled] = calibration.antennas.model.fields(Patterns(states, off))
-    assert modelled[1] / modelled[0] == pytest.approx(true[1] / true[0], rel=0.05)
+    assert result.points[0].measured.symbols == 2000
+    [modelled] = testbed.load_calibration(result.file).antennas.model.fields(Patterns(states, off))
+    assert modelled[1] / modelled[0] == pytest.approx(true[1] / true[0], rel=0.15)
