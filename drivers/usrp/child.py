@@ -99,7 +99,9 @@ class Radio:
             raise RequestRefused("it has no such channels", "They are counted from 0.")
         self.tx_channels, self.rx_channels = list(range(tx, tx + options["tx_ports"])), [rx]
         if self.has_tx and self.tx_channels[-1] >= usrp.get_tx_num_channels():
-            raise RequestRefused(f"it has no transmit channel {self.tx_channels[-1]}", "Lower tx_ports.")
+            raise RequestRefused(
+                f"it has no transmit channel {self.tx_channels[-1]}", "Lower tx_ports."
+            )
         self.info = usrp.get_usrp_rx_info(rx) if self.has_rx else usrp.get_usrp_tx_info(tx)
         if len(self.tx_channels) == 2 and self.info["mboard_id"].startswith("B2") and rx < 2:
             # A B210 refuses to send on two channels while it receives on only one.
@@ -191,7 +193,9 @@ class Transmitter:
 
     def switch(self, on: bool) -> None:
         if not self._radio.has_tx:
-            raise RequestRefused(f"it has no transmit channel {self._channels[0]}", "Change tx_channel.")
+            raise RequestRefused(
+                f"it has no transmit channel {self._channels[0]}", "Change tx_channel."
+            )
         with self._lock:
             self._on, self.used = False, True
             on = on and not self.barred
@@ -577,7 +581,7 @@ def _serve(uhd_path: list[str]) -> None:
             result = getattr(requests, request["name"])(*arguments)
             samples, reply["result"] = (result, None) if type(result) is bytes else (b"", result)
         except (RequestRefused, Spoilt) as error:
-            reply[type(error).__name__.lower()] = error.args
+            reply["spoilt" if isinstance(error, Spoilt) else "refused"] = error.args
         except Exception as error:
             reply["failed"] = " ".join(str(error).split()) or type(error).__name__
         with writing, suppress(OSError):

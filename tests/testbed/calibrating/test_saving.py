@@ -38,8 +38,8 @@ def after_calibrating(monkeypatch, action):
     """`action` gets each calibration that is measured, and may return another."""
     measure = codebooks.calibrate_over_air
 
-    def calibrate(meter, bench, campaign, emit, saver, brief):
-        made = measure(meter, bench, campaign, emit, saver, brief)
+    def calibrate(meter, bench, campaign, emit, saver, *rest):
+        made = measure(meter, bench, campaign, emit, saver, *rest)
         saver.measured = action(made) or made
         return saver.measured
 
