@@ -44,27 +44,56 @@ def read_values(sheet: Sheet, transmit_dbm: float | None) -> Real | Complex | No
             sheet.use(column, name, "linear")
         return np.asarray(parts[0] + 1j * parts[1])
 
+    # If no other column holds a level, one whose title suggests a setting must be it.
+    levels = having(*_LEVELS) or [
+        column
+        for column in sheet.having("setting", "tx_power")
+        if column.meaning.unqualified in _LEVELS and not (measured and _stands_or_steps(column))
+    ]
     phases = having("phase", "angle")
     if measured:
+        phases += [c for c in sheet.having("setting") if c.meaning.unqualified == "angle"]
         phases = [column for column in phases if column.stated or _could_be_phase(column)]
-    level = _level_column(sheet, having(*_LEVELS), bool(phases), measured)
+    elif not any(column.stated for column in phases):
+        phases = [column for column in phases if column.changes] or phases
+    level = _level_column(sheet, levels, bool(phases), measured)
     if level is None:
         return None
-    if level.meaning.role == "power":
+    if is_power := _is_power(level):
         amplitudes = 10 ** (_power_gains_db(sheet, level, transmit_dbm or 0.0) / 20)
     else:
-        amplitudes = _amplitudes(sheet, level)
+        amplitudes = _amplitudes(sheet, level, measured)
     named = [column for column in phases if column.meaning.role == "phase"]
     # Beside a received power, an angle is the antenna's.
-    phase = sheet.best(named if named or level.meaning.role == "power" else phases, "phase")
+    phase = sheet.best(named if named or is_power else phases, "phase")
     if phase is None:
         return amplitudes
-    if measured and not named and phase.meaning.evidence < Evidence.WHOLE_TITLE:
-        doubt = f"{phase.title!r} may be the signal's phase or an antenna's angle."
+    if measured and not phase.stated and _may_be_a_setting(phase, level):
+        doubt = f"{phase.title!r} may be the signal's phase, or a setting such as an angle."
         raise sheet.question(
             doubt, (f"phase_{phase.meaning.unit or 'deg'}", phase), ("ignore", phase)
         )
     return np.asarray(amplitudes * np.exp(1j * _phases_rad(sheet, phase, amplitudes)))
+
+
+def _is_power(column: Column) -> bool:
+    return "power" in (column.meaning.role, column.meaning.unqualified)
+
+
+def _stands_or_steps(column: Column) -> bool:
+    return column.constant or column.stepped
+
+
+def _may_be_a_setting(phase: Column, level: Column) -> bool:
+    foreign = bool(phase.meaning.qualifiers - level.meaning.qualifiers)
+    if phase.meaning.role == "phase":
+        return foreign and phase.stepped
+    values = phase.values()
+    if foreign or len(values) < 8 or not np.all(np.abs(values) < 1e9):
+        return foreign
+    # Positions lie on a coarse grid, or each is kept for many rows. Measured phases do neither.
+    on_grid = np.diff(np.unique(values)).min() > 1.5 and len(set(values)) < len(values) / 2
+    return bool(on_grid or np.median(np.abs(np.diff(values))) < np.ptp(values) / 200)
 
 
 def _offered(sheet: Sheet, measured: bool) -> list[Column]:
@@ -72,6 +101,9 @@ def _offered(sheet: Sheet, measured: bool) -> list[Column]:
     for column in sheet.columns:
         if not column.stated and _looks_complex(column):
             column.meaning = Meaning("complex", parameter=column.meaning.parameter)
+    parts = {c.meaning.words: c for c in sheet.having("") if c.meaning.words in (("i",), ("q",))}
+    if len(parts) == 2 and not any(map(_stands_or_steps, parts.values())):
+        parts["i",].meaning, parts["q",].meaning = Meaning("real"), Meaning("imag")
     offered = sheet.having(*READINGS)
     stated = [column for column in offered if column.stated]
     if roles := {column.meaning.role for column in stated}:
@@ -129,7 +161,7 @@ def _level_column(sheet: Sheet, found: list[Column], phased: bool, measured: boo
         found = [column for column in found if not column.constant] or found
         found = [column for column in found if not column.stepped] or found
     found = [column for column in found if column.meaning.evidence > Evidence.UNIT] or found
-    powers = [column for column in found if column.meaning.role == "power"]
+    powers = [column for column in found if _is_power(column)]
     ratios = [column for column in found if column not in powers]
     if powers and not (phased and ratios):
         return sheet.best(powers, "power")
@@ -177,7 +209,7 @@ def _power_gains_db(sheet: Sheet, column: Column, transmit_dbm: float) -> Real:
     return received_dbm - _levels_dbm(sheet, sent, "the transmit power", "tx_power")
 
 
-def _amplitudes(sheet: Sheet, column: Column) -> Real:
+def _amplitudes(sheet: Sheet, column: Column, measured: bool) -> Real:
     """Return a magnitude or a loss as linear amplitudes."""
     unit, values, remark = column.meaning.unit, sheet.numbers(column), ""
     if not unit and not column.stated and _all_negative(values):
@@ -191,10 +223,14 @@ def _amplitudes(sheet: Sheet, column: Column) -> Real:
             sheet.use(column, "a loss", "dB", "more is weaker")
             return 10 ** (-_decibels(sheet, column) / 20)
         remark = "its losses are written below 0"
+    above_zero = (values.min() if measured else values.max()) > 0
+    if unit == "db" and column.meaning.evidence is Evidence.UNIT and above_zero:
+        doubt = f"{column.title!r} is above 0 dB, so it may be a gain or a loss."
+        raise sheet.question(doubt, ("magnitude_db", column), ("loss_db", column))
     if unit == "db":
         sheet.use(column, "the magnitude", "dB", remark)
         return 10 ** (_decibels(sheet, column) / 20)
-    if unit not in ("", "linear"):
+    if unit not in ("", "linear", "%"):
         doubt = f"{column.title!r} is not a ratio."
         raise sheet.question(doubt, ("magnitude", column), ("power_linear", column))
     sheet.require(column, values >= 0, "below 0. If it is in dB, name the column magnitude_db.")
@@ -206,8 +242,8 @@ def _amplitudes(sheet: Sheet, column: Column) -> Real:
             InputWarning,
             stacklevel=2,
         )
-    sheet.use(column, "the magnitude", "linear")
-    return values
+    sheet.use(column, "the magnitude", unit or "linear")
+    return values / 100 if unit == "%" else values
 
 
 def _phases_rad(sheet: Sheet, column: Column, amplitudes: Real) -> Real:

@@ -17,6 +17,7 @@ from testbed.files.tables.selection import Where, refuse_mixed_setups
 from testbed.files.tables.sheet import FEWEST_ROWS, Sheet
 from testbed.files.tables.sources import open_table
 
+_NO_SETTINGS = ("pattern", "quality", "complex", "real", "imag", "phase", "frequency")
 _COLUMNS = (
     "The table needs a header such as pattern,power_dbm: a column pattern, then power_dbm, or real "
     "and imag, or magnitude (or magnitude_db) and phase_deg."
@@ -81,7 +82,8 @@ def read_measurement_table(
         written, reports = read_patterns(sheet, column, elements), []
     readings = _readings(sheet, transmit_dbm)
     refuse_mixed_setups(sheet, written.states, readings)
-    others = sheet.having("", "setting", "angle", "code", "voltage", "tx_power", "frequency")
+    others = [c for c in sheet.columns if c.meaning.role not in _NO_SETTINGS or c.stepped]
+    others = [column for column in others if column.meaning.role != "ignore"]
     return MeasurementTable(
         written.states,
         readings,

@@ -213,8 +213,8 @@ def _codes(
     if even or levels.tolist() == [-1, 1]:
         remarks.append(", ".join(f"{v:.4g} is state {code}" for code, v in enumerate(levels)))
         return np.searchsorted(levels, values).astype(np.uint8)
-    good = np.isin(values, np.arange(256)).all(axis=1)
-    if not good.all():
+    if not np.isin(levels, np.arange(256)).all():
+        good = np.isin(values, np.arange(256)).all(axis=1)
         raise _not_a_pattern(sheet, str(column.cells[good.argmin()]), int(good.argmin()))
     if levels[0] > 0 and len(levels) > 1:
         remarks.append("codes count from 0, but no element is ever in state 0")

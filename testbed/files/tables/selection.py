@@ -24,8 +24,7 @@ _LOWEST_HZ = 1e7  # No carrier is this high in any other unit.
 # The share of the readings' variance that may lie between repeats of a pattern.
 _REPEATS_DIFFER = 0.25
 _REPEAT = r"rep|repe\w+|trial|pass|sweep|sample|iter\w*|time\w*"
-# An F statistic that chance gives to fewer than one table in a thousand.
-_LEVELS_DIFFER = 12
+_LEAST_SHIFT_DB = 0.2  # A level that wavers by less does no harm to a fit.
 
 
 def parse_where(text: str) -> dict[str, str]:
@@ -66,7 +65,11 @@ def at_frequency(sheet: Sheet, frequency_hz: float | None) -> float | None:
 
     It must be within 0.1 %. A table with no frequency column is kept whole.
     """
-    column = sheet.best(sheet.having("frequency"), "freq")
+    offered = sheet.having("frequency")
+    # A centre frequency and a marker's say the same, so either will do.
+    each_hz = [column.values() * HERTZ.get(column.meaning.unit, 1.0) for column in offered]
+    agree = all(np.allclose(other, each_hz[0], rtol=_WIDE_WANDER) for other in each_hz[1:])
+    column = sheet.best(offered[:1] if agree else offered, "freq")
     if column is None:
         return frequency_hz
     kept, found_hz = nearest_rows(sheet, column, frequency_hz)
@@ -126,29 +129,38 @@ def refuse_mixed_setups(sheet: Sheet, states: NDArray[np.uint8], readings: NDArr
     repeated = len(patterns) - patterns.max() - 1 >= max(8, len(patterns) / 4)
     differ = repeated and between_repeats > _REPEATS_DIFFER * levels_db.var()
     for column in sheet.columns:
-        if column.meaning.role in ("ignore", "quality", "tx_power") or not column.changes:
+        if column.meaning.role in ("ignore", "quality") or column.cells.ndim > 1:
             continue
-        in_db = column.meaning.unit in ("db", "dbm") or column.meaning.mentions("gain|att.*")
-        if not (differ or in_db):
+        if not column.changes:
             continue
-        groups = _labels(column.texts())
-        count = groups.max() + 1
-        if not 1 < count <= len(groups) / 4:
-            continue
-        if in_db and column.stepped:
-            within = _variance_within(levels_db, groups)
-            between = levels_db.var() * len(groups) - within * (len(groups) - count)
-            mixed = between / (count - 1) > _LEVELS_DIFFER * within
-        else:
+        in_db = column.meaning.unit in ("db", "dbm")
+        level = in_db or column.meaning.mentions("gain|att.*|p?tx|pwr|power")
+        setting = column.stepped or column.meaning.role in ("setting", "tx_power")
+        mixed = level and setting and _may_shift(column.values(), levels_db)
+        if differ and not mixed and not column.meaning.mentions(_REPEAT):
+            groups = _labels(column.texts())
             tells_apart = len(set(zip(patterns, groups, strict=True))) > patterns.max() + 1
-            setting = column.stepped or np.isnan(column.values()).any()
-            mixed = differ and tells_apart and setting and not column.meaning.mentions(_REPEAT)
+            setting = column.stepped or bool(np.isnan(column.values()).any())
+            mixed = tells_apart and setting and groups.max() < len(groups) / 4
         if mixed:
+            sent = f'If it is the transmit power, give {sheet.flag} "tx_power_dbm={column.title}". '
             raise sheet.error(
-                f"the readings change with {column.title!r}, which is {some_values(column)}. "
-                f'Choose one set-up, as in --where "{column.title}={column.texts()[0]}". If all '
-                f'the rows do belong together, give {sheet.flag} "ignore={column.title}".'
+                f"the readings seem to change with {column.title!r}, which is "
+                f'{some_values(column)}. Choose one set-up, as in --where "{column.title}='
+                f'{column.texts()[0]}". {sent * level}If all the rows do belong together, give '
+                f'{sheet.flag} "ignore={column.title}".'
             )
+
+
+def _may_shift(setting_db: Real, levels_db: Real) -> bool:
+    """Return whether the readings may follow a setting decibel for decibel."""
+    if len(levels_db) < 8 or not np.all(np.abs(setting_db) < 1e3) or np.ptp(setting_db) < 1e-3:
+        return False
+    moves, levels_db = setting_db - setting_db.mean(), levels_db - levels_db.mean()
+    slope = moves @ levels_db / (moves @ moves)
+    rest = levels_db - slope * moves
+    error = np.sqrt(rest.var() / (moves @ moves))
+    return bool(abs(slope) + 3 * error > 1 and setting_db.std() > _LEAST_SHIFT_DB)
 
 
 def _labels(items: list[Any]) -> NDArray[np.intp]:

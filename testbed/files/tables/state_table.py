@@ -103,4 +103,9 @@ def _codes(column: Column) -> tuple[Real, str]:
         return np.array([float(int(text, 2)) for text in texts]), "binary"
     if all(re.fullmatch(r"0x[0-9a-f]{1,4}|0b[01]{1,16}", text) for text in texts):
         return np.array([float(int(text, 0)) for text in texts]), "with a prefix"
+    if all(re.fullmatch(r"[a-z_ ]{1,16}\d{1,3}", text) for text in texts):
+        return np.array([float(re.sub(r"\D", "", text)) for text in texts]), "after a name"
+    if all(re.fullmatch(r"((on|off)[ ,/_-]*){2,8}", text) for text in texts):
+        bits = ("".join(str(SWITCHED[w]) for w in re.findall("on|off", text)) for text in texts)
+        return np.array([float(int(each, 2)) for each in bits]), "binary; off is 0, on is 1"
     return np.clip(column.values(), -1e100, 1e100), ""

@@ -44,7 +44,7 @@ _ROLES = {
     "code": (r"codes?|state|bits|binary", ("",)),
     "voltage": (r"volt(age)?s?|[vu]?bias", ("", "v", "mv")),
 }
-_TRANSMITTER = r"tx|ptx|pt|pin|transmit\w*|sent|gen|generator|source|src|input"
+_TRANSMITTER = r"tx|ptx|pt|pin|transmit\w*|sent|gen|generator|siggen|source|src|input|drive"
 _QUALITY = r"noise|floor|snr|sinr|evm|std|stdev|sigma|var|variance|err|error|uncertainty"
 _GEOMETRY = r"[rt]x|az\w*|el|elev\w*|theta|ant|antenna|turn\w*|rot\w*|pos\w*|inc\w*|beam|steer\w*"
 _BANDWIDTH = r"[rv]?bw|ifbw|bandwidth|span|offset|cfo|rate|step|spacing"
@@ -75,6 +75,19 @@ class Meaning:
     words: tuple[str, ...] = ()
     parameter: str = ""
     """The S-parameter that the title names, such as s21."""
+    unqualified: str = ""
+    """The role before a word such as tx or reference made it a setting."""
+
+    @property
+    def telling(self) -> set[str]:
+        """The words that say something beyond the unit and the S-parameter."""
+        return {word for word in self.words if not re.fullmatch(_FILLER, word)}
+
+    @property
+    def qualifiers(self) -> set[str]:
+        """The telling words that do not name a role, such as ch1 in ch1_mag_db."""
+        roles = "|".join(pattern for pattern, _ in _ROLES.values())
+        return {word for word in self.telling if not re.fullmatch(roles, word)}
 
     def mentions(self, pattern: str) -> bool:
         return any(re.fullmatch(pattern, word) for word in self.words)
@@ -93,6 +106,9 @@ def meaning_of(title: str) -> Meaning:
     ports = re.search(
         r"\bs ?[(\[_]?[a-z ]*(\d)(?::\d)?[, ]+[a-z ]*(\d)|(?<![a-z])s(\d)(\d)\b", text
     )
+    # Words may be run together, as in txpowerdbm.
+    text = re.sub(r"(?<=[a-z0-9])(dbm|dbfs|db|deg)(?![a-z])", r" \1", text)
+    text = re.sub(r"(?<![a-z])([rt]x)(?=[a-z]{3})", r"\1 ", text)
     every = re.findall(r"s\d\d(?!\d)|[^\W_]+", text.replace("log mag", "logmag"))
     # V and W also stand for other things, such as a polarisation, so any other unit comes first.
     units = sorted((UNITS[word] for word in every if word in UNITS), key=lambda u: len(u) > 1)
@@ -104,19 +120,29 @@ def meaning_of(title: str) -> Meaning:
 
 def with_unit(title: Meaning, unit: str) -> Meaning:
     """Return the meaning of a title's words together with a unit."""
-    role, evidence = _ROLE_OF_UNIT.get(unit, ""), Evidence.UNIT
-    telling = [word for word in title.words if not re.fullmatch(_FILLER, word)]
+    role, evidence, telling = _ROLE_OF_UNIT.get(unit, ""), Evidence.UNIT, title.telling
+    if not telling and (title.parameter or title.mentions(r"gamma|refl\w*")):
+        role = role or "magnitude"
     if role and not telling:
         evidence = Evidence.WORD
-    for name, (pattern, units) in _ROLES.items():
-        if unit in units and title.mentions(pattern):
-            role, evidence = name, Evidence.WORD if len(telling) > 1 else Evidence.WHOLE_TITLE
-            break
-    if role == "angle" and not telling and title.parameter:
+    places = {
+        name: place
+        for name, (pattern, units) in _ROLES.items()
+        for place, word in enumerate(title.words)
+        if unit in units and re.fullmatch(pattern, word)
+    }
+    if places:
+        # A phase state is a state, and a state's phase is a phase: the later word decides.
+        labels = [name for name in places if name in ("pattern", "code")]
+        others = [name for name in places if name not in labels]
+        role = max(labels[:1] + others[:1], key=places.__getitem__)
+        evidence = Evidence.WORD if len(telling) > 1 else Evidence.WHOLE_TITLE
+    if role == "angle" and not title.qualifiers and (title.parameter or title.mentions("gamma")):
         role = "phase"
-    elif role == "magnitude" and _ROLE_OF_UNIT.get(unit) == "power":
+    received = not places and unit == "db" and title.mentions("rx|received|level")
+    if role == "magnitude" and (_ROLE_OF_UNIT.get(unit) == "power" or received):
         role = "power"
-    return Meaning(_qualified(role, title), unit, evidence, title.words, title.parameter)
+    return Meaning(_qualified(role, title), unit, evidence, title.words, title.parameter, role)
 
 
 def _qualified(role: str, title: Meaning) -> str:
@@ -128,6 +154,8 @@ def _qualified(role: str, title: Meaning) -> str:
     if role == "magnitude" and title.mentions("gain") and title.mentions("[rt]x|lna|agc|if|rf"):
         return "setting"
     if role in ("power", "magnitude") and title.mentions("ref|reference|att|atten|attenuator"):
+        return "setting"
+    if role == "" and title.mentions(_TRANSMITTER):
         return "setting"
     if role == "angle" and title.mentions(_GEOMETRY):
         return "setting"

@@ -41,6 +41,9 @@ def read(tmp_path):
     [
         *({title: DB} for title in ("rx_dbm", "s21_db", "RSRP (dBm)", "Pegel [dBm]", "Power")),
         *({title: DB} for title in ("|S21| dB", "dB(S(2,1))", "RxLevel_dBFS", "logMag", "PdBm")),
+        *({title: DB} for title in ("input_power_dbm", "rx_gain_db", "RXPOWERDBM", "S21")),
+        {"txpower_dbm": STEPS, "rx_db": DB + STEPS},
+        {"centre_hz": 5.5e9, "marker_hz": 5.5e9 + STEPS, "dBm": DB},
         {"P (mW)": POWERS},
         {"path loss (dB)": -DB},
         {"rx_angle_deg": 30, "magnitude_db": DB},
@@ -79,6 +82,8 @@ def test_powers(read, columns):
         {"magnitude_db": DB, "angle_deg": DEG, "tx_angle_deg": 10},
         {"mag": np.abs(FIELDS), "rx_phase_rad": np.angle(FIELDS), "phase_std_deg": DEG / 99},
         {"h": FIELDS},
+        {"I": FIELDS.real, "Q": FIELDS.imag},
+        {"ch1_mag_db": DB, "ch1_ang_deg": DEG},
     ],
     ids="+".join,
 )
@@ -90,6 +95,10 @@ def test_fields(read, columns):
     ("columns", "answer", "right"),
     [
         ({"A [dBm]": DB, "B [dBm]": DB[::-1]}, "power_dbm=A [dBm]", POWERS),
+        ({"Sender dBm": STEPS, "power_dbm": DB + STEPS}, "tx_power_dbm=Sender dBm", POWERS),
+        ({"Verlust dB": -DB}, "loss_db=Verlust dB", POWERS),
+        ({"mag_db": DB, "angle_deg": STEPS + DEG / 1e4}, "ignore=angle_deg", POWERS),
+        ({"power_dbm": DB, "phase_shift_deg": 30 * STEPS}, "ignore=phase_shift_deg", POWERS),
         ({"power": POWERS}, "power_mw=power", POWERS),
         ({"magnitude_db": DB, "Winkel [deg]": DEG}, "phase_deg=Winkel [deg]", FIELDS),
         ({"magnitude_db": DB, "phase_deg": np.angle(FIELDS)}, "phase_rad=phase_deg", FIELDS),
@@ -182,6 +191,9 @@ RISING = np.exp(1j * np.radians([-135, -45, 45, 135]))
     [
         *({title: [12, 8, 4, 0]} for title in ("Vbias [V]", "U (mV)", "V_ctrl", "BiasVoltage")),
         {"ctrl": ["12 V", "8 V", "4000 mV", "0 V"]},
+        {"phase state": [3, 2, 1, 0]},
+        {"state_voltage": [12, 8, 4, 0]},
+        {"State": ["S3", "S2", "S1", "S0"]},
         {"bits": ["11", "10", "01", "00"]},
         {"state": ["11", "10", "1", "0"]},
         {"code": ["0x3", "0x2", "0x1", "0x0"]},
