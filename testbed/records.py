@@ -80,7 +80,7 @@ class Calibration(ShownInNotebooks):
         band: The model at every frequency of a VNA's sweep, or None. `at` takes one of them.
         link_gain_db: The gain by which a run multiplied the fields, because they were measured
             with other instruments. It is None if they are as they were measured.
-        tables: How each of the user's tables was read, for a calibration from a table.
+        tables: How each of the user's tables was read, if it was made from any.
         antennas: With several transmit antennas, the model of each port and the `beam` that
             `estimate` is for. With one it is None.
     """

@@ -23,7 +23,7 @@ from testbed.common.paths import user_path
 from testbed.config.campaign import Campaign
 from testbed.errors import InputError
 from testbed.events import Listener, Warned
-from testbed.files.tables.state_table import read_state_table
+from testbed.files.tables.state_table import read_state_table, read_states
 from testbed.records import Calibration, now
 
 # Only one yes-or-no question is asked of these, so a few strong patterns are plenty.
@@ -46,6 +46,8 @@ def calibrate_over_air(
     With `measure_ports`, every transmit port is calibrated.
     """
     antennas, coherently = None, partial(_coherently, meter, bench, campaign, brief)
+    path, header = campaign.calibration.state_file, campaign.calibration.states_header
+    tables = (read_states(path, campaign.frequency_hz, header)[1],) if path else ()
     if campaign.calibration.method == "power":
         estimate = _by_power(meter, bench, campaign)
     elif measure_ports:
@@ -64,6 +66,7 @@ def calibrate_over_air(
         phase_noise_rad=meter.phase_noise_rad,
         levels=bench.config.levels,
         antennas=antennas,
+        tables=tables,
     )
     settled = settle_mirror(estimate, meter, campaign.seed)
     saver.measured = calibration = replace(calibration, estimate=settled)

@@ -251,8 +251,8 @@ class CalibrationSettings(Section):
     states_header: str | None = Field(
         default=None,
         examples=["code,magnitude_db,phase_deg"],
-        description="The names of the columns of the state table's file, separated by commas. "
-        "Give them only if that file has no header line.",
+        description="The names of the columns of the state table's file, separated by commas, if "
+        'it has no header line. Or what its own titles mean, such as "voltage=Ctrl".',
     )
     groups: str = Field(
         default="elements",

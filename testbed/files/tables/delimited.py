@@ -58,10 +58,11 @@ def read_delimited(
     if above := [n for n, text in lines[: place + bool(header)] if not _is_comment(text)]:
         sheet.leave_out(above, "above the table")
     numbers, rows = _rows(sheet, lines[place + 1 :], delimiter, titles)
-    if rows and all(cell.strip("[]()°").casefold() in ("", "-", *UNITS) for cell in rows[0]):
+    if rows and _are_units(rows[0]):
         numbers.pop(0)
         for index, unit in enumerate(rows.pop(0)):
-            titles[index] = f"{titles[index]} {unit}".strip()
+            if meaning_of(unit).unit not in ("", meaning_of(titles[index]).unit):
+                titles[index] += f" {unit}"
     if not rows:
         raise sheet.error("the header has no rows under it.")
     if _ends_cut_off(rows, unterminated=numbers[-1] == lines[-1][0] and not text.endswith("\n")):
@@ -161,6 +162,10 @@ def _is_number(cell: str) -> bool:
     return written_unit(cell) in ("", *UNITS) or bool(re.fullmatch(r"\(?[-+\d.eE ]+[ij]\)?", cell))
 
 
+def _are_units(cells: list[str]) -> bool:
+    return all(cell.strip("[]()°-").casefold() in ("", *UNITS) for cell in cells)
+
+
 def _has_number(cells: list[str]) -> bool:
     return any(map(_is_number, _ends(cells)))
 
@@ -179,7 +184,7 @@ def _find_header(lines: list[str], named: Collection[str]) -> tuple[int, str, li
                 continue
             under = [_split(line, delimiter) for line in below] or [[]]
             # A line of units may stand between the titles and the numbers.
-            row = under[-1] if set(map(str.casefold, under[0])) <= {"", *UNITS} else under[0]
+            row = under[-1] if _are_units(under[0]) else under[0]
             lined_up = len(row) == len(titles) and not _has_number(titles)
             # A title in prose may use the same words, but no row of numbers lines up under it.
             score = (_has_number(row), delimiter != " " and known > 0, known, lined_up)

@@ -197,3 +197,12 @@ def test_a_calibration_takes_any_meter(start_bench, campaign, method):
         calibration = calibrate_over_air(OtherMeter(truth), bench, chosen, emit, saver)
     assert error_of(calibration, truth) < 0.05
     assert "rf on" not in truth.switchings
+
+
+@pytest.mark.slow
+def test_a_state_table_is_accounted_for(ris, tmp_path):
+    rows = "".join(f"{3 * code},1,{45 * code}\n" for code in reversed(range(8)))
+    (tmp_path / "s.csv").write_text(f"Ctrl,mag,phase_deg\n{rows}")
+    words = ("calibrate", "--groups", "columns", "--accuracy", 8, "--states", "s.csv")
+    assert '"voltage=Ctrl"' in ris(*words).err
+    assert "'Ctrl' as the voltage" in ris(*words, "--states-header", "voltage=Ctrl").out

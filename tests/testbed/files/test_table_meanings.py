@@ -171,6 +171,11 @@ def test_several_positions_need_a_choice_and_repeats_do_not(read):
     assert read(columns | {"dBm": np.r_[DB + 0.3, DB]}).unused == ("spot",)
 
 
+def test_units_may_have_a_line_of_their_own(tmp_path):
+    (tmp_path / "t.csv").write_text("pattern,mag,phase\n-,[dB],°\n0xA,-20,90\n", "utf-8")
+    assert read_measurement_table(tmp_path / "t.csv").readings == pytest.approx([0.1j])
+
+
 def test_a_pattern_over_the_limit_is_named(read):
     with pytest.raises(InputError, match="66,000 elements; the most is 65,536"):
         read({"pattern": ["0 1 " * 33_000] * 2, "power_dbm": [-1, -2]})
