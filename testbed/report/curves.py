@@ -70,7 +70,7 @@ def _ser_figure(
         for index, points in zip(by_index, curves, strict=True):
             _curve(axes, np.array(list(map(along, points))), points, stream, index)
         axes.set(title=title, xlabel=label, yscale="log")
-        axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
+        axes.locator_params("x", nbins=6 if len(titles) == 1 else 4, steps=[1, 2, 5, 10])
         axes.margins(x=0.08)
         axes.grid()
     # A prediction may be as low as 1e-100, so only the measurements set the axis.
