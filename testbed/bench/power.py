@@ -71,6 +71,7 @@ class Power:
 
     Attributes:
         generation: A counter that rises whenever RF goes off or the waveform may have changed.
+        source: The role, "generator" or "vna", whose RF has been switched on, once there is one.
         failed: Whether the last switch-off left something unconfirmed.
     """
 
@@ -93,6 +94,7 @@ class Power:
         self._emit: Listener = broadcast()
         self._allowed = self._amplified = self._rf_expected = False
         self.generation = 0
+        self.source: str | None = None
         self.failed = False
 
     @contextmanager
@@ -131,6 +133,7 @@ class Power:
         self.generation += 1
         self._sources[name].set_rf(False)
         yield
+        self.source = role
         self._switch(name, True)
         self._rf_expected = True
         self.require_on()
@@ -172,7 +175,7 @@ class Power:
 
     def _up(self, generation: int) -> None:
         # Set the flag before the test, since `off` may come between any two lines.
-        self._allowed, self._rf_expected = True, False
+        self._allowed, self._rf_expected, self.source = True, False, None
         if generation != self.generation:
             self._allowed = False
         self.require_on()

@@ -105,6 +105,9 @@ class BenchScreen(MainScreen):
         power = runner.power
         on = {"generator": power and power.rf, "amplifiers": power and power.amplifiers}
         on["supply"], on["vna"] = on["amplifiers"], on["generator"]
+        if (bench := self.state.session.bench) and (source := bench.power.source):
+            # A VNA and a generator never transmit together.
+            on["vna" if source == "generator" else "generator"] = False
         for role, (driver, address) in roles.items():
             row = (role, f"{driver} at {address}", "not connected", driver, address, "")
             if device := runner.devices.get(role):

@@ -3,6 +3,7 @@
 import pytest
 
 import testbed
+from testbed.config.bench import virtual_bench
 from testbed.ui.state.job_runner import JobRunner
 
 
@@ -49,3 +50,23 @@ def test_the_question_names_what_transmits_beside_a_radio(open_app, monkeypatch,
     config = testbed.changed(testbed.load_bench(bench), vna)
     open_app(script, testbed.load_campaign(campaign), config)
     assert asked[0].startswith(expected)
+
+
+@pytest.mark.slow
+def test_the_generator_is_shown_off_while_the_vna_sweeps(open_app, campaign):
+    vna = {"vna": {"driver": "keysight-pna", "resource": "virtual"}}
+
+    async def script(user):
+        await user.idle()
+        for key in "2c":
+            await user.press(key)
+        await user.sees("sweep ")
+        await user.press("1")
+        await user.sees("(VIRTUAL-PNA)")
+        table = user.app.screen._rows({"generator": ("", ""), "vna": ("", "")})
+        assert [row[2] for row in table] == ["○ off", "● ON"]
+        await user.press("s")
+        await user.idle()
+
+    endless = campaign(calibration={"points": 3, "duration_s": 3600})
+    open_app(script, endless, testbed.changed(virtual_bench(), vna))
