@@ -175,6 +175,13 @@ def _search(
         if reason := flaw(made):
             emit(Warned(f"The calibration is poor, and so may the result be: {reason}."))
         search = Search(meter, made.estimate, campaign, settings.max_symbols, foreign=False)
+    elif given and (groups := given.estimate.model.board.groups):
+        emit(
+            Note(
+                f"The calibration switches the elements in {len(set(groups))} groups, and so will "
+                "the pattern. One of single elements can do better."
+            )
+        )
     assert search
     emit(Note(f"Measuring and improving the {'null' if null else 'focus'}."))
     return search.null(meter.faintest) if null else search.focus(fresh)

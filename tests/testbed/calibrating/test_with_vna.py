@@ -348,3 +348,11 @@ def test_the_address_form_of_another_device_is_put_right(tiny, address):
     Path(tiny).write_text(TINY.replace('resource = "virtual"', f'resource = "{address}"'))
     with pytest.raises(testbed.InputError, match=r"TCPIP::192\.0\.2\.10::5025::SOCKET"):
         testbed.load_bench(tiny)
+
+
+@pytest.mark.parametrize(("groups", "said"), [("rows", True), ("elements", False)])
+def test_a_focus_says_if_its_calibration_has_groups(campaign, tiny, groups, said):
+    chosen, events = campaign(calibration={"points": 1, "groups": groups}), []
+    made = testbed.calibrate(chosen, tiny)
+    testbed.focus(chosen, tiny, calibration=made, listeners=[events.append])
+    assert any(" groups, and so" in e.text for e in events if isinstance(e, Note)) == said
