@@ -6,7 +6,7 @@ compilation are left out. Algorithm 1 is timed over all its rounds.
 
 On a bench: 20 seeded rooms of the miso template go through the real calibration and choice, with a
 meter that reads the scene at the bench's SNR in place of the radio. The results are scored on the
-hidden channel, against a random search of it. Three rooms also go through the whole bench.
+hidden channel, against a random search of it. Two rooms also go through the whole bench.
 """
 
 import tempfile
@@ -61,7 +61,7 @@ def _on_scenes() -> Iterator[Figure]:
 def _on_benches() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder:
         bench, campaign = testbed.init(folder, "miso")
-        for seed, count in np.ndindex(3, 3):
+        for seed, count in np.ndindex(2, 3):
             config = testbed.changed(testbed.load_bench(bench), {"virtual.seed": 1 + seed})
             asked = testbed.changed(testbed.load_campaign(campaign), {"antennas": 2**count})
             with testbed.emulate(config) as (live, served):

@@ -61,11 +61,6 @@ class Truth:
                 rng.normal(0, np.radians(rms_deg), self._signal_path.settings.elements)
             )
 
-    def turn_port(self, antenna: int, angle_deg: float) -> None:
-        """Shift the phase of one transmit port, as a bent cable or a retune would."""
-        with self._signal_path.lock:
-            self._signal_path.scene.port_phasors[antenna] *= np.exp(1j * np.radians(angle_deg))
-
     def stick(self, elements: Sequence[int], state: int | None = None) -> None:
         """Freeze elements in a state, by default the one now latched."""
         chosen = list(elements)

@@ -66,6 +66,14 @@ def test_more_ports_than_channels_are_refused(usrp_bench):
         usrp_bench().open(tx_ports=4)
 
 
+def test_a_campaign_with_antennas_and_no_bench_runs_on_the_templates(tmp_path):
+    assert testbed.plan(testbed.changed(testbed.load_campaign(), {"antennas": 4})).most.symbols
+    campaign = testbed.load_campaign(testbed.init(tmp_path, "miso")[1])
+    assert campaign.antennas == 2
+    campaign = testbed.changed(campaign, {"sweep.power_dbm": [3.0], "capture.retries": 8})
+    assert testbed.run(campaign, out=tmp_path / "run.h5").verdict == "match"
+
+
 def test_two_ports_work_in_stepped_timing(tmp_path):
     (tmp_path / "bench.toml").write_text(BENCH.replace("options = {", "options = {tx_ports = 2, "))
     (tmp_path / "campaign.toml").write_text(f"antennas = 2\n{CAMPAIGN}")

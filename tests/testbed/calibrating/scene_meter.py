@@ -17,8 +17,8 @@ from testbed.radio.estimators.noise import Noise
 from testbed.records import Calibration, Origin
 from tests.independent.truth import error_rates
 
-# The template calibrates at -3 dBFS with a full scale of -22 dBm, at 20,000 symbols/s.
-POWER_MW, RATE_HZ = 10 ** (-25 / 10), 20e3
+# The template calibrates with -17 dBm before its amplifiers, at 20,000 symbols/s.
+POWER_MW, RATE_HZ = 10 ** (-17 / 10), 20e3
 
 
 def scene_of(seed, **changes):
