@@ -7,6 +7,7 @@ import numpy as np
 from calibration.antennas.beam import focusing_beam
 from calibration.antennas.model import Antennas, first_port
 from calibration.antennas.survey import MeasurePorts, moved_phases
+from calibration.model import SurfaceModel
 from sim.common.arrays import Real
 from testbed.common.quantities import counted
 from testbed.errors import InputError
@@ -23,6 +24,13 @@ def steered(calibration: Calibration, antennas: Antennas) -> Calibration:
     """Return the calibration with these antennas, and with the estimate for their beam."""
     estimate = antennas.model.estimate(calibration.estimate, antennas.beam)
     return replace(calibration, estimate=estimate, antennas=antennas)
+
+
+def strongest_model(calibration: Calibration) -> SurfaceModel:
+    """Return the model to check limits with, since a chosen beam may be weaker than a lone port."""
+    if antennas := calibration.antennas:
+        return antennas.model.beamformed(focusing_beam(antennas.model))
+    return calibration.estimate.model
 
 
 def with_antennas(calibration: Calibration, count: int) -> Calibration:

@@ -15,7 +15,7 @@ from testbed.calibrating.link_gain import carried_over, needs_link_gain
 from testbed.calibrating.link_meter import LinkMeter
 from testbed.calibrating.measured_points import measure_points, measuring_power_dbm
 from testbed.calibrating.over_air import calibrate_over_air, settle_mirror
-from testbed.calibrating.ports import measure_moves, steered
+from testbed.calibrating.ports import measure_moves, steered, strongest_model
 from testbed.calibrating.saving import CalibrationSaver
 from testbed.calibrating.suitability import check_usable
 from testbed.events import Calibrating, Event, Listener, Note, Warned
@@ -94,7 +94,7 @@ class CodebookSource:
         """Choose the patterns, now that the limits can be checked against this bench's levels."""
         config, campaign = self._backend.bench.config, self._campaign
         highest_dbm = max(campaign.sweep.power_dbm)
-        check_transmission(config, campaign, highest_dbm, calibration.estimate.model)
+        check_transmission(config, campaign, highest_dbm, strongest_model(calibration))
         codebook = choose_codebook(calibration, campaign)
         if antennas := codebook.calibration.antennas:
             self._backend.steer(antennas.beam)

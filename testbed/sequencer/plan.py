@@ -9,6 +9,7 @@ from testbed.bench.limits import check_amplifier_count, check_transmission
 from testbed.bench.opening import check_drivers
 from testbed.calibrating.codebook import choose_codebook, min_distances
 from testbed.calibrating.over_air import known_states
+from testbed.calibrating.ports import strongest_model
 from testbed.common.display import ShownInNotebooks
 from testbed.common.levels import INSTRUMENTS, Levels
 from testbed.config.bench import BenchConfig
@@ -161,7 +162,7 @@ def make_plan(
         highest_dbm = max(campaign.calibration_power_dbm, *sweep.power_dbm)
         # Other instruments' levels say nothing of this bench, until the run has measured its gain.
         known = (
-            calibration.estimate.model
+            strongest_model(calibration)
             if calibration and calibration.levels == bench.levels
             else None
         )
