@@ -57,13 +57,15 @@ def misfit_errors(fit: TableFit) -> Real:
     Zeger, "Longitudinal data analysis using generalized linear models", Biometrika 73(1), 1986.
     Where misfit leaves rival solutions, the spread of a gain's size among them is added.
     """
+    from scipy.sparse import csr_array
+
     data, gains = fit.data, fit.parameters.gains
     errors = residuals(data, fit.parameters) / np.sqrt(1 - fit.leverage)
     pulls = jacobian(data, fit.parameters)
     pulls *= (errors / np.resize(fit.weights.variance, len(errors)))[:, None]
     pattern = np.unique(data.states, axis=0, return_inverse=True)[1].ravel()
-    summed = np.zeros((pattern.max() + 1, pulls.shape[1]))
-    np.add.at(summed, np.resize(pattern, len(errors)), pulls)
+    rows = np.arange(len(errors))
+    summed = csr_array((np.ones(len(rows)), (np.resize(pattern, len(rows)), rows))) @ pulls
     parts = np.sum((summed @ fit.covariance[:, 2 : 2 + 2 * len(gains)]) ** 2, axis=0)
     apart = [(np.abs(rival.gains) - np.abs(gains)) ** 2 for rival in fit.rivals]
     rivalry = 2 * np.mean(apart, axis=0) if apart else 0

@@ -121,7 +121,8 @@ def reweighted_fit(
     """Refine with weights from the start's residuals, and then estimate the weights again.
 
     Weights that fall with the level are right for noise. Where the residuals are misfit, they give
-    up the few strong readings for the many weak ones, so equal weights are tried on powers too.
+    up the few strong readings for the many weak ones, so equal weights are tried on powers too,
+    unless the problem is so large that it gets only one start.
     """
 
     def fitted(equally: bool) -> TableFit:
@@ -129,7 +130,8 @@ def reweighted_fit(
         return TableFit(data, refined, weigh(data, refined, equally=equally), rivals)
 
     fit = fitted(equally=False)
-    if data.coherent or np.ptp(fit.weights.variance) == 0:
+    large = len(data.values) * data.unknowns**2 > _WORK
+    if data.coherent or large or np.ptp(fit.weights.variance) == 0:
         return fit
     return min(fit, fitted(equally=True), key=lambda each: each.left_out_error)
 
