@@ -90,7 +90,8 @@ class VirtualSettings(BaseModel):
         ge=1e6,
         examples=[3.5e9],
         description="The elements resonate at this frequency, where their states are as described "
-        "above. If it is left out, it is the nearest of 2.44, 3.67, 5.5, 8.25 GHz and so on.",
+        "above. If it is left out, it is 5.5 GHz for carriers from 5 to 6 GHz, and otherwise "
+        "within 5 % of the carrier. States from state_file then do not change with frequency.",
     )
     resonance_q: float = Field(
         default=5.0,

@@ -21,8 +21,9 @@ from sim.bench.settings import VirtualSettings
 
 DEFAULT_HZ = 5.5e9
 _LIGHT_M_S = 299_792_458.0
-# Without a stated resonance there is one in each step of this ratio, so that any carrier works.
-_BAND_RATIO = 1.5
+# Outside this band, an unstated resonance is the nearest of steps in this ratio, so that any
+# carrier works.
+_DEFAULT_BAND_HZ, _BAND_RATIO = (5e9, 6e9), 1.1
 # Illustrative values: a dip of 2 dB, elements half a wavelength apart, and reflections near them.
 _LEAST_MAGNITUDE = 0.8
 _PITCH_S = 0.5 / DEFAULT_HZ
@@ -54,6 +55,8 @@ class Dispersion:
         self._delays_s = (settings.tx_to_ris_m + settings.ris_to_rx_m) / _LIGHT_M_S + own_s
         self._static_s = settings.direct_m / _LIGHT_M_S
         self._resonance_hz, self._q = settings.resonance_hz, settings.resonance_q
+        if settings.state_file and not settings.resonance_hz:
+            self._q = 0.0  # A measured table must hold at whatever carrier it is used for.
         self._detunings = _detunings(table)[:, None]
         self._latest: tuple[bytes, BandFactors] | None = None
 
@@ -66,9 +69,9 @@ class Dispersion:
 
     def _compute(self, frequencies_hz: NDArray[np.float64]) -> BandFactors:
         middle_hz = (frequencies_hz.min() + frequencies_hz.max()) / 2
-        nearest_hz = DEFAULT_HZ * _BAND_RATIO ** round(
-            math.log(middle_hz / DEFAULT_HZ, _BAND_RATIO)
-        )
+        steps = round(math.log(middle_hz / DEFAULT_HZ, _BAND_RATIO))
+        inside = _DEFAULT_BAND_HZ[0] <= middle_hz <= _DEFAULT_BAND_HZ[1]
+        nearest_hz = DEFAULT_HZ if inside else DEFAULT_HZ * _BAND_RATIO**steps
         resonance_hz = self._resonance_hz or nearest_hz
         turns = -2j * np.pi * (frequencies_hz - resonance_hz)
         paths = np.outer(self._delays_s, turns)

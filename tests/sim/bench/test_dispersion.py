@@ -41,7 +41,7 @@ def test_each_path_has_the_delay_of_its_length():
     assert turns / 1e6 * 3e8 == pytest.approx([4.5, 9.0], abs=0.4)
 
 
-@pytest.mark.parametrize(("resonance_hz", "at_hz"), [(None, 5.5e9 / 1.5), (28e9, 28e9)])
+@pytest.mark.parametrize(("resonance_hz", "at_hz"), [(None, 5.5e9 / 1.1**8), (28e9, 28e9)])
 def test_a_surface_resonates_in_other_bands_too(resonance_hz, at_hz):
     states = np.random.default_rng(0).integers(9, size=(3, 128), dtype="u1")
     there = truth_of(resonance_hz=resonance_hz).field(states, states > 8, at_hz)

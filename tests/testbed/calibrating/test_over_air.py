@@ -24,7 +24,8 @@ def error_of(calibration, truth):
     member = np.array(board.groups or range(board.elements))
     states = rng.integers(board.states, size=(200, board.elements))[:, member]
     patterns = Patterns.passive(states)
-    true, guess = truth.field(patterns.states, patterns.amplifiers), model.field(patterns)
+    true = truth.field(patterns.states, patterns.amplifiers, calibration.frequency_hz)
+    guess = model.field(patterns)
     turn = np.exp(1j * np.angle(np.vdot(guess, true)))
     return np.linalg.norm(true - turn * guess) / np.linalg.norm(true)
 
