@@ -53,7 +53,7 @@ def test_the_form_checks_as_one_types_and_saves_with_comments(open_app, calibrat
     async def script(user):
         await user.press("3")
         await user.sees("[red]mine.toml", "on the air")
-        await user.press(*["down"] * 5, "enter")
+        await user.press(*["down"] * 6, "enter")
         await user.type("3")
         await user.sees("✗psk", "✗ modulation", "(not saved)")
         await user.press("enter", "r")
