@@ -31,6 +31,8 @@ _LONGEST_LATENCY_S = 0.25
 # Assumed when the latency cannot be measured, as when the analyser's own start is unknown.
 _GUESSED_LATENCY_S = 0.02
 _SPARE_LATENCY_S = 0.0002
+# The host knows a stream's present time only to about the length of the pieces in which it comes.
+_SPARE_STREAM_S = 0.005
 # A burst that is seen to start later than allowed for raises the latency by this factor.
 _LATER, _LONGEST_STREAM_LATENCY_S = 1.5, 2.0
 # The share by which the usual latency then moves up, or else the latency moves back towards it.
@@ -198,15 +200,16 @@ class SteppedBackend(HardwareBackend):
             except DeviceError:
                 # Not every analyser can run free. One that has failed will say so again.
                 break
-            _, took_s = start_clock(self.bench).fire()
+            before_s, took_s = start_clock(self.bench).fire()
             if carrier := locate(recorder.fetch(), signal):
                 limits_s.append(max(carrier.start_s - took_s, 0))
         if len(limits_s) < 2:
             return _GUESSED_LATENCY_S
         # The largest reading may be a stall of the host, so it is left out. The margin allows
         # later bursts to vary twice as widely as these did.
+        margin_s = _SPARE_STREAM_S if recorder.streams and before_s < took_s else _SPARE_LATENCY_S
         least_s, *_, high_s, _ = sorted([min(limits_s), *limits_s])
-        latency_s = 2.1 * high_s - least_s + _SPARE_LATENCY_S
-        self._usual_latency_s = min(2 * float(np.median(limits_s)) + _SPARE_LATENCY_S, latency_s)
+        latency_s = 2.1 * high_s - least_s + margin_s
+        self._usual_latency_s = min(2 * float(np.median(limits_s)) + margin_s, latency_s)
         start_unknown = recorder.triggered and recorder.lead_s > 0
         return min(latency_s, _GUESSED_LATENCY_S) if start_unknown else latency_s
