@@ -210,6 +210,8 @@ class SteppedBackend(HardwareBackend):
         margin_s = _SPARE_STREAM_S if recorder.streams and before_s < took_s else _SPARE_LATENCY_S
         least_s, *_, high_s, _ = sorted([min(limits_s), *limits_s])
         latency_s = 2.1 * high_s - least_s + margin_s
-        self._usual_latency_s = min(2 * float(np.median(limits_s)) + margin_s, latency_s)
+        if recorder.streams:
+            self._usual_latency_s = 3 * float(np.median(limits_s)) + margin_s
+            return max(latency_s, self._usual_latency_s)
         start_unknown = recorder.triggered and recorder.lead_s > 0
         return min(latency_s, _GUESSED_LATENCY_S) if start_unknown else latency_s

@@ -278,10 +278,8 @@ def test_the_example_radio_keeps_the_contract():
 
 
 def test_the_example_radio_receives_itself_on_a_bench(start_bench, ris):
-    radio = {
-        "generator": {"driver": f"{RADIO}:OwnRadio", "resource": "usb:1"},
-        "analyser": {"driver": f"{RADIO}:OwnRadio", "resource": "usb:1"},
-    }
+    half = {"driver": f"{RADIO}:OwnRadio", "resource": "usb:1", "options": {"full_scale_dbm": 20}}
+    radio = {"generator": half, "analyser": half}
     Path("b.toml").write_text(render(testbed.changed(start_bench()[0], radio)), encoding="utf-8")
     checks = {c["check"]: c for c in ris("check", "--bench", "b.toml", "--json").json["checks"]}
     assert checks["level"]["detail"].startswith("-40.0 dBm received")
