@@ -66,7 +66,8 @@ class TransmitPort:
         samples = _rounded(samples)
         samples = samples + self._image * samples.conj() + self._leakage
         with self._signal_path.lock:
-            now_s = self._signal_path.now_s
+            # A start that was still to come when the caller chose it must not be cut off.
+            now_s = min(self._signal_path.now_s, math.inf if at_s is None else at_s)
             if at_s is None:
                 soonest_s = self._signal_path.play(np.zeros(0)) if self._wired else now_s
                 at_s = max(soonest_s, self.busy_until_s)
