@@ -70,6 +70,8 @@ def check_transmission(
         raise InputError(
             f"the plan transmits {power_dbm:g} dBm, above limits.generator_dbm = "
             f"{limits.generator_dbm:g}. Lower sweep.power_dbm and calibration.power_dbm."
+            + " No campaign file was named, so these are the built-in ones."
+            * (campaign.name == "built-in")
         )
     if limits.analyser_dbm is None or (model is None and not in_dbm):
         return

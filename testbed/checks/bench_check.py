@@ -21,15 +21,14 @@ from testbed.backends.timed import TimedBackend
 from testbed.bench import opening
 from testbed.bench.connect import BenchLike, config_of, connect
 from testbed.bench.driver_call import OpenDevices
-from testbed.bench.limits import check_sweep, check_transmission, transmit_range
+from testbed.bench.limits import check_sweep, check_transmission
 from testbed.calibrating.level_meter import BURST_SYMBOLS, Level, LevelMeter
 from testbed.calibrating.link_meter import LinkMeter
 from testbed.checks import board_check, vna_check
 from testbed.checks.health_check import measure_health
-from testbed.checks.needed_power import needed_power_dbm
+from testbed.checks.needed_power import needed_power_dbm, sweep_advice
 from testbed.checks.port_check import check_each_port
 from testbed.common.display import ShownInNotebooks
-from testbed.common.levels import RELATIVE
 from testbed.config import toml_io
 from testbed.config.bench import BenchConfig
 from testbed.config.campaign import Campaign
@@ -45,11 +44,6 @@ _SIGMAS = 8
 # The RMS field of a random pattern is at most this many standard deviations of the amplitude, with
 # a margin for the few patterns that are read.
 _SPREADS = 3.0
-# Error rates can be measured from about 10 dB below the power for an SER of 1e-3 to 2 dB above it.
-# Both limits have a margin for the estimate of that power.
-_SWEEP_FROM_DB, _SWEEP_TO_DB = -12.0, 4.0
-# A place for that power within a radio's range, which leaves room to calibrate at a higher one.
-_BELOW_TOP_DB = 17.0
 
 
 @dataclass(frozen=True)
@@ -251,24 +245,16 @@ def _health(health: Health) -> Iterator[Finding]:
 
 def _sweep(backend: HardwareBackend, reference: Patterns, asked: Campaign) -> Finding:
     """Test whether the sweep suits a radio, whose levels no link budget could foretell."""
-    config, powers = backend.bench.config, np.array(asked.sweep.power_dbm)
-    needed_dbm, unit = (
-        needed_power_dbm(backend, reference, asked.modulation),
-        config.levels.transmit,
-    )
-    detail = f"an SER of 1e-3 needs roughly {needed_dbm:.0f} {unit}"
+    config, powers = backend.bench.config, asked.sweep.power_dbm
+    needed_dbm = needed_power_dbm(backend, reference, asked.modulation)
     if not np.isfinite(needed_dbm):
         return Finding("sweep", True, "there is no noise, so any power will do")
-    suits = ((powers > needed_dbm + _SWEEP_FROM_DB) & (powers < needed_dbm + _SWEEP_TO_DB)).any()
-    more_db = round(needed_dbm - transmit_range(config, asked)[1] + _BELOW_TOP_DB)
-    more_db *= abs(more_db) > _BELOW_TOP_DB / 2
-    top = round(needed_dbm) - more_db * (unit == RELATIVE)
-    fix = f"Set sweep.power_dbm = {[top - 6, top - 4, top - 2, top]}"
-    if more_db:
-        fix += f", and {'raise' if more_db > 0 else 'lower'} {config.gain_key('generator')} by "
-        fix += f"{abs(more_db)} dB"
-    spans = f"{detail}; the sweep goes from {powers.min():g} to {powers.max():g}"
-    return _finding("sweep", bool(suits), spans, f"{fix}.")
+    detail = (
+        f"an SER of 1e-3 needs roughly {needed_dbm:.0f} {config.levels.transmit}; the sweep goes "
+        f"from {min(powers):g} to {max(powers):g}"
+    )
+    fix = sweep_advice(config, asked, needed_dbm)
+    return Finding("sweep", not fix, detail, fix)
 
 
 def _marker(surface: ClockedSurface, meter: LevelMeter, pattern: Patterns, timed: bool) -> Finding:

@@ -14,6 +14,7 @@ true lag, and at every other lag it is only as large as chance makes it.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.protocols import Recording
 from testbed.config.campaign import Signal
@@ -43,8 +44,10 @@ def lag_frame(patterns: int, most_slots: int, most_runs: int = _RUNS) -> Frame:
     return Frame(kinds, symbols, rows.astype(np.uint16))
 
 
-def measure_lag(recording: Recording, frame: Frame, signal: Signal) -> int | None:
-    """Return the lag, or None if the signal is too weak or the patterns are too much alike."""
+def probe_values(
+    recording: Recording, frame: Frame, signal: Signal
+) -> NDArray[np.complex64] | None:
+    """Return y·x* for each of the frame's probes, or None if its sync run is not found."""
     if not is_usable(recording):
         return None
     matched, _ = prepared(recording, signal)
@@ -53,7 +56,14 @@ def measure_lag(recording: Recording, frame: Frame, signal: Signal) -> int | Non
         return None
     received = matched.at(lock.start - sync[0] + probes.astype(np.float64), lock.frequency)
     plain = received * frame.symbols[probes].conj()
-    plain = limited(plain, np.quantile(np.abs(plain), 0.8, keepdims=True)).reshape(-1, _RUN)
+    return limited(plain, np.quantile(np.abs(plain), 0.8, keepdims=True))
+
+
+def measure_lag(recording: Recording, frame: Frame, signal: Signal) -> int | None:
+    """Return the lag, or None if the signal is too weak or the patterns are too much alike."""
+    if (values := probe_values(recording, frame, signal)) is None:
+        return None
+    plain, probes = values.reshape(-1, _RUN), frame.slots(SlotKind.PROBE)
     plain -= plain.mean(axis=1, keepdims=True)
     asked = frame.rows[probes - _LAGS[:, None]].reshape(len(_LAGS), -1, _RUN)
     spread = np.zeros(len(_LAGS))

@@ -24,8 +24,7 @@ from numpy.typing import NDArray
 from drivers.protocols import Recording
 from sim.common.arrays import Real
 from testbed.config.campaign import Signal
-from testbed.radio.estimators.outliers import limited
-from testbed.radio.receivers.clocked import find_run, is_usable, prepared
+from testbed.radio.receivers.pattern_lag import probe_values
 from testbed.radio.transmit.frame import Frame, SlotKind
 from testbed.radio.transmit.pulse import pulse
 
@@ -48,15 +47,9 @@ class Slip:
 
 def measure_slip(recording: Recording, frame: Frame, signal: Signal, meant: float) -> Slip | None:
     """Return τ₀ and s, or None if the signal is too weak. `meant` is the s that was put in."""
-    if not is_usable(recording):
+    if (values := probe_values(recording, frame, signal)) is None:
         return None
-    matched, _ = prepared(recording, signal)
-    sync, probes = frame.slots(SlotKind.SYNC), frame.slots(SlotKind.PROBE)
-    if (lock := find_run(matched, frame, sync)) is None:
-        return None
-    received = matched.at(lock.start - sync[0] + probes.astype(np.float64), lock.frequency)
-    plain = received * frame.symbols[probes].conj()
-    plain = limited(plain, np.quantile(np.abs(plain), 0.8, keepdims=True)).reshape(-1, _RUN)
+    plain, probes = values.reshape(-1, _RUN), frame.slots(SlotKind.PROBE)
     asked = frame.rows.take(probes - _LAGS[:, None], mode="clip").reshape(len(_LAGS), -1, _RUN)
     likelihood = _likelihood(plain - plain.mean(axis=1, keepdims=True), asked, signal.taper)
 
