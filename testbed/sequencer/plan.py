@@ -154,7 +154,8 @@ def make_plan(
         campaign.check_power_unit(levels, "the calibration")
     codebook = None
     if calibration:
-        calibration = replace(calibration.at(campaign.frequency_hz), band=None)
+        calibration = calibration.at(campaign.frequency_hz)
+        calibration = replace(calibration, band=None) if calibration.band else calibration
         codebook = choose_codebook(calibration, campaign)
         calibration = codebook.calibration
     if bench:

@@ -190,6 +190,9 @@ def test_a_fault_of_the_link_never_gives_a_wrong_recording(rig, fault):
         except DeviceError:
             assert fault != "split"
             analyser.close()
+            # A burst that got through must be over before the next two are counted.
+            ports = rig.emulator._ports
+            ports.signal_path.sleep_until(ports.transmit.busy_until_s + 0.01)
     assert rig.bench.faults.occurred[fault] >= 12
     rig.bench.faults.inject("radio", fault, times=0)
     rig.check_link(generator, analyser)

@@ -38,7 +38,10 @@ def test_near_the_cramer_rao_bound_with_honest_intervals(
     ratios, covered = [], []
     for seed in range(benches):
         bench, truth = start_bench(rows=rows, columns=columns, seed=seed)
-        estimate = testbed.calibrate(chosen, bench).estimate
+        with testbed.connect(bench) as connected:
+            # The controller of the largest surface cannot do the default symbol rate.
+            chosen = testbed.plan(chosen, connected).campaign
+            estimate = testbed.calibrate(chosen, connected).estimate
         board = estimate.model.board
         true, found = true_response(truth, board), estimate.model.response[:, :-1, 0]
         true = true * np.exp(1j * np.angle(np.vdot(true, found)))

@@ -130,6 +130,8 @@ def test_points_beside_a_strong_static_path_are_enlarged(capture, codebook):
 
 def test_the_level_of_a_table_does_not_show_as_a_miss(codebook):
     designed = codebook.correction.designed
-    table = replace(codebook, calibration=replace(codebook.calibration, surface=""))
+    estimate = replace(codebook.calibration.estimate, method="table")
+    fitted = replace(codebook.calibration, estimate=estimate, surface="")
+    table = replace(codebook, calibration=fitted)
     tracks = tracks_of(corrected(table, designed, 40 * designed))
     assert tracks.measured[0] == pytest.approx(tracks.designed)
