@@ -68,16 +68,17 @@ def _wait_for(radio: Pluto, on: bool) -> float:
 
 def _soak(name: str, bench: Path, campaign: Path, count: int) -> Figure:
     scene = {"rows": 4, "columns": 4, "tx_to_ris_m": 0.5, "static_share": 0.1, "gap_samples": 201}
-    changes = {
-        "surface.driver": "controller",
-        "virtual": scene | {"faults": _FAULTS, "fault_rate": 0.05},
-    }
-    sweep = {"power_dbm": [-3.0], "block_symbols": 64, "max_symbols": 64 * count, "min_errors": 0}
-    result = testbed.run(
-        testbed.changed(testbed.load_campaign(campaign), {"sweep": sweep, "capture.retries": 10}),
-        testbed.changed(testbed.load_bench(bench), changes),
-        out=bench.with_name("soak.h5"),
+    sound = testbed.changed(
+        testbed.load_bench(bench), {"surface.driver": "controller", "virtual": scene}
     )
+    faulty = testbed.changed(sound, {"virtual": {"faults": _FAULTS, "fault_rate": 0.05}})
+    sweep = {"power_dbm": [-3.0], "block_symbols": 64, "max_symbols": 64 * count, "min_errors": 0}
+    chosen = testbed.changed(
+        testbed.load_campaign(campaign), {"sweep": sweep, "capture.retries": 10}
+    )
+    # A calibration's recordings take seconds, and hardly any would be free of faults this frequent.
+    calibration = testbed.calibrate(chosen, sound)
+    result = testbed.run(chosen, faulty, calibration=calibration, out=bench.with_name("soak.h5"))
     with testbed.Capture(result.file) as capture:
         good = [block for block in capture.blocks() if block.status is testbed.Status.OK]
         beside = f"{len(good):,} blocks stored, {len(capture.rows) - len(good)} tries rejected"

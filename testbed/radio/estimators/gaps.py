@@ -124,12 +124,13 @@ def check_bursts(unmodulated: NDArray[np.complex64], starts: NDArray[np.float64]
         raise SamplesLost
 
 
-def check_runs(unmodulated: NDArray[np.complex64], noise_mw: float) -> None:
+def check_runs(unmodulated: NDArray[np.complex64], noise_mw: float, streamed: bool = False) -> None:
     """Raise `SamplesLost` if a stretch of a known run holds other symbols than were sent.
 
     `unmodulated` has y·x* for one run in each row. Such a stretch has the power of the rest, but
     random phases. Interference differs in having more power, and a change of pattern in keeping the
-    phases together.
+    phases together. A `streamed` run may also fall silent, when a radio runs out of samples. Only
+    its second half is tested for that, since a slow surface can pass through zero as it settles.
     """
     for width in (_GROUP, 4 * _GROUP):
         groups = unmodulated[:, unmodulated.shape[1] % width :].reshape(len(unmodulated), -1, width)
@@ -147,4 +148,7 @@ def check_runs(unmodulated: NDArray[np.complex64], noise_mw: float) -> None:
         # A run that lies under a burst of interference cannot be judged.
         clear &= power.max(axis=1, keepdims=True) < 2 * (usual + scatter)
         if (clear & scrambled).sum(axis=1).max() > (width == _GROUP):
+            raise SamplesLost
+        silent = clear & (coherent < 0.15 * usual) & (power < 0.15 * usual + 2 * scatter)
+        if streamed and silent[:, groups.shape[1] // 2 :].any():
             raise SamplesLost

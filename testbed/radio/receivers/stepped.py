@@ -100,7 +100,9 @@ def receive_bursts(
         return None
     received = np.zeros((len(starts), len(burst)), np.complex64)
     received[found] = demodulated.received.reshape(times.shape)
-    gaps.check_runs((received * burst.symbols.conj())[:, with_symbol], demodulated.noise_mw)
+    gaps.check_runs(
+        (received * burst.symbols.conj())[:, with_symbol], demodulated.noise_mw, streamed
+    )
     return Reception(
         received[bursts.steps, bursts.slots],
         frame.pilots(demodulated.received, np.rint(times.ravel()).clip(0)),

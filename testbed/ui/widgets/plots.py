@@ -183,7 +183,14 @@ def error_rates(
         plot.xlim(min(places) - margin_db, max(places) + margin_db)
         ticks = sorted(places)[:: math.ceil(len(places) * 9 / width)]
         unit = " dB SNR" if against_snr else f" {comparison.levels.transmit}"
-        plot.xticks(ticks, [f"{tick:g}" + unit * (tick == ticks[0]) for tick in ticks])
+        columns_per_db = (width - 7) / (max(places) - min(places) + 2 * margin_db)
+        labels = {ticks[0]: f"{ticks[0]:g}{unit}"}
+        for tick in ticks[1:]:
+            # Of two labels that touch, plotext drops either, which may be the one with the unit.
+            last, label = max(labels), f"{tick:g}"
+            if (tick - last) * columns_per_db >= (len(labels[last]) + len(label)) / 2 + 3:
+                labels[tick] = label
+        plot.xticks(list(labels), list(labels.values()))
         plot.xaxes(True, False)
         plot.yaxes(True, False)
 
